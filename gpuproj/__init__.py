@@ -1,0 +1,66 @@
+"""Projection methods for large sparse feasibility systems: ``lower <= A x <= upper``, in a box.
+
+The public names are those in ``__all__``, here and in the modules that it lists.
+"""
+
+import importlib
+import sys
+from typing import TYPE_CHECKING, Any
+
+from . import methods
+from ._api import solve, solve_many
+from ._errors import BackendError, InputError, Interrupted
+from .methods import select, steps
+from .methods.method import Diagonal, Flagging, Method
+from .problem import generators, sets
+from .problem.problem import Problem
+from .problem.source import RowSource
+from .solver.certificate import check_certificate
+from .solver.result import Result, Status
+from .solver.scheduler import Progress
+from .solver.settings import Perturbation
+
+if TYPE_CHECKING:
+    from . import io, theory, tomo
+
+__version__ = "0.1.0"
+
+__all__ = [
+    "BackendError",
+    "Diagonal",
+    "Flagging",
+    "InputError",
+    "Interrupted",
+    "Method",
+    "Perturbation",
+    "Problem",
+    "Progress",
+    "Result",
+    "RowSource",
+    "Status",
+    "check_certificate",
+    "generators",
+    "io",
+    "methods",
+    "select",
+    "sets",
+    "solve",
+    "solve_many",
+    "steps",
+    "theory",
+    "tomo",
+]
+
+# So that `from gpuproj.steps import Valiant` works as `gpuproj.steps.Valiant` does.
+for _module in (generators, select, sets, steps):
+    sys.modules[f"{__name__}.{_module.__name__.rpartition('.')[2]}"] = _module
+
+
+def __getattr__(name: str) -> Any:
+    if name in ("io", "theory", "tomo"):
+        return importlib.import_module(f"{__name__}.{name}")
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return __all__

@@ -1,0 +1,198 @@
+"""The two entry points. They check their arguments and choose between this process and a cluster."""
+
+import threading
+from collections.abc import Callable, Iterable
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
+from typing import Any
+
+from . import _extension
+from ._errors import InputError
+from ._files import PathLike
+from .backends import choose
+from .methods.method import Method
+from .methods.presets import resolve
+from .problem.problem import Problem
+from .solver.result import Result
+from .solver.run import work_of
+from .solver.scheduler import Progress, run_solve
+from .solver.settings import Perturbation, Settings
+
+
+def solve(
+    problem: Problem,
+    method: str | Method = "auto",
+    *,
+    x0: Any = None,
+    tol: float = 1e-6,
+    max_sweeps: int | None = None,
+    time_limit: float | None = None,
+    backend: str = "auto",
+    dtype: Any = None,
+    threads: int | None = None,
+    seed: int = 0,
+    callback: Callable[[Progress], Any] | None = None,
+    progress: bool = False,
+    checkpoint: PathLike | None = None,
+    client: Any = None,
+    max_memory: int | str | None = None,
+    deterministic: bool = False,
+    perturbation: Perturbation | None = None,
+) -> Result:
+    """Find a point that satisfies a problem, or each member of a batch.
+
+    Parameters
+    ----------
+    method
+        ``"auto"``, the name of one of `gpuproj.methods`, or a `Method`.
+    x0
+        The start, of shape (n,) or (B, n); by default 0. It is put into the box first.
+    tol
+        The violation, in the caller's units, at which a member ends as feasible.
+    max_sweeps, time_limit
+        Limits for each member's sweeps (by default 200,000) and for the call's seconds. With
+        ``tol=0``, a `Method` makes exactly ``max_sweeps`` sweeps unless x is exactly feasible.
+    backend
+        ``"auto"``, ``"cuda"``, ``"cpu"`` or ``"numpy"``. One that is named never falls back.
+    dtype
+        Of x: by default float32 for a float32 A, else float64.
+    threads
+        For the cpu backend; by default all the cores that this process may use.
+    seed
+        For the shuffled and random orders.
+    callback
+        Called with a `Progress` after every sweep. Returning true stops the solve; an array of
+        truth values stops those members.
+    progress
+        Show a bar on standard error.
+    checkpoint
+        A file that is saved every 10 seconds, on Ctrl-C or SIGTERM and at the end, and from
+        which the solve resumes if it exists.
+    client
+        A ``dask.distributed.Client``. A batch is spread over its workers, and a single system
+        is split by rows.
+    max_memory
+        Bytes, or a size like ``"4GB"``; by default most of what is free. A matrix that would
+        not fit on the backend is streamed.
+    deterministic
+        Make the cuda backend repeat bit for bit, as the others do anyway.
+    perturbation
+        A `Perturbation` of x between sweeps.
+
+    Raises
+    ------
+    InputError, BackendError, Interrupted
+
+    Examples
+    --------
+    >>> result = solve(Problem.equalities([[2, 0], [1, 1]], [2, 3]))
+    >>> print(result.status, result.x.round(4))
+    feasible [1. 2.]
+    """
+    settings = Settings(
+        tol=tol,
+        max_sweeps=max_sweeps,
+        time_limit=time_limit,
+        backend=backend,
+        dtype=dtype,
+        threads=threads,
+        seed=seed,
+        callback=callback,
+        progress=progress,
+        checkpoint=checkpoint,
+        max_memory=max_memory,
+        deterministic=deterministic,
+        perturbation=perturbation,
+    )
+    chosen = _method_for("problem", problem, method)
+    if client is None:
+        return run_solve(problem, chosen, x0, settings)
+    from .distributed.solve import solve_on_cluster
+
+    return solve_on_cluster(client, problem, chosen, x0, settings)
+
+
+def solve_many(
+    problems: Iterable[Problem],
+    method: str | Method = "auto",
+    *,
+    x0: Iterable[Any] | None = None,
+    tol: float = 1e-6,
+    max_sweeps: int | None = None,
+    time_limit: float | None = None,
+    backend: str = "auto",
+    dtype: Any = None,
+    threads: int | None = None,
+    seed: int = 0,
+    progress: bool = False,
+    client: Any = None,
+    max_memory: int | str | None = None,
+    deterministic: bool = False,
+) -> list[Result]:
+    """Solve problems of any shapes, side by side on the cores or on a cluster's workers.
+
+    ``x0`` has a start, or None, for each problem. The other arguments are those of `solve`, and
+    hold for each problem on its own. Problems of one shape are quicker as a batch.
+
+    Examples
+    --------
+    >>> problems = [Problem.equalities([[1]], [2]), Problem.equalities([[1, 1]], [2])]
+    >>> [result.x.tolist() for result in solve_many(problems, "kaczmarz")]
+    [[2.0], [1.0, 1.0]]
+    """
+    from tqdm import tqdm
+
+    settings = Settings(
+        tol=tol,
+        max_sweeps=max_sweeps,
+        time_limit=time_limit,
+        backend=backend,
+        dtype=dtype,
+        threads=threads,
+        seed=seed,
+        max_memory=max_memory,
+        deterministic=deterministic,
+    )
+    if not isinstance(problems, Iterable):
+        raise InputError("problems must be a list of Problems; for a single one, use solve")
+    problems = list(problems)
+    starts = [None] * len(problems) if x0 is None else list(x0)
+    if len(starts) != len(problems):
+        raise InputError(f"x0 has {len(starts)} starts for {len(problems)} problems")
+    jobs = [
+        (problem, _method_for(f"problems[{i}]", problem, method), start)
+        for i, (problem, start) in enumerate(zip(problems, starts, strict=True))
+    ]
+    if client is None:
+        results = _side_by_side(jobs, settings)
+    else:
+        from .distributed.solve import solve_each_on_cluster
+
+        results = solve_each_on_cluster(client, jobs, settings)
+    return list(tqdm(results, total=len(jobs), unit="problem", leave=False) if progress else results)
+
+
+def _method_for(name: str, problem: Problem, method: str | Method) -> Method | None:
+    if not isinstance(problem, Problem):
+        raise InputError(
+            f"{name} is a {type(problem).__name__}, not a Problem; "
+            "make one with, say, gpuproj.Problem.equalities(A, b)"
+        )
+    return resolve(method, problem.shape[0] + len(problem.sets))
+
+
+def _side_by_side(jobs: list[tuple[Problem, Any, Any]], settings: Settings) -> Iterable[Result]:
+    threads = settings.threads or _extension.default_threads()
+    works = [work_of(problem, problem.batch_size or 1) for problem, _, _ in jobs]
+    backend = choose.backend_class(choose.resolve(settings.backend, max(works, default=0)))
+    # Tiny solves are mostly Python, where threads only queue for the interpreter.
+    if not backend.shares_cores or len(jobs) < threads or sum(works) < 10_000 * len(jobs):
+        yield from (run_solve(*job, settings) for job in jobs)
+        return
+    halt, alone = threading.Event(), replace(settings, threads=1)
+    pool = ThreadPoolExecutor(threads)
+    try:
+        yield from pool.map(lambda job: run_solve(*job, alone, halt.is_set), jobs)
+    finally:
+        halt.set()
+        pool.shutdown(cancel_futures=True)

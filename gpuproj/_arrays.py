@@ -1,0 +1,53 @@
+"""What code needs in order to work on NumPy and CuPy arrays alike."""
+
+import sys
+from typing import Any, TypeAlias
+
+import numpy as np
+
+Array: TypeAlias = Any
+"""A NumPy or a CuPy array."""
+
+
+def on_device(array: object) -> bool:
+    if type(array) is np.ndarray:
+        return False
+    cupy = sys.modules.get("cupy")
+    return cupy is not None and isinstance(array, cupy.ndarray)
+
+
+def namespace(*arrays: object) -> Any:
+    """``cupy`` if any of the arrays is on a device, else ``numpy``."""
+    return sys.modules["cupy"] if any(map(on_device, arrays)) else np
+
+
+def to_host(array: Array) -> Array:
+    return array.get() if on_device(array) else array
+
+
+def place(xp: Any, array: Array) -> Array:
+    """The array in the memory of ``xp``; None stays None."""
+    if array is None:
+        return None
+    return to_host(array) if xp is np else xp.asarray(array)
+
+
+def reciprocal(array: Array) -> Array:
+    """1 / array, and 0 wherever that would divide by zero."""
+    xp = namespace(array)
+    usable = array > 1e-307
+    return usable / xp.where(usable, array, 1.0)
+
+
+def rows_of(array: Array, members: Array) -> Array:
+    """The members' rows of an array that has one row for each member, or one for all."""
+    return array if len(array) == 1 else array[place(namespace(array), members)]
+
+
+def ranges(starts: np.ndarray, sizes: np.ndarray) -> np.ndarray:
+    """``range(start, start + size)`` for each pair, end to end.
+
+    >>> ranges(np.array([5, 0]), np.array([2, 3])).tolist()
+    [5, 6, 0, 1, 2]
+    """
+    return np.arange(sizes.sum()) + np.repeat(starts - (np.cumsum(sizes) - sizes), sizes)

@@ -1,0 +1,43 @@
+"""The compiled module, in the widest SIMD that this processor has."""
+
+import importlib
+import os
+from typing import Any
+
+import numpy as np
+
+_SUFFIXES = {"baseline": "", "avx2": "_avx2", "avx512": "_avx512"}
+
+
+def _load() -> tuple[Any, str]:
+    """The module and its instruction set, or None and the reason."""
+    try:
+        baseline = importlib.import_module("gpuproj._native")
+    except ImportError as error:
+        return None, str(error)
+    names = list(_SUFFIXES)
+    usable = names[: names.index(baseline.widest_simd()) + 1]
+    if (cap := os.environ.get("GPUPROJ_SIMD")) in usable:
+        usable = usable[: usable.index(cap) + 1]
+    for name in reversed(usable[1:]):
+        try:
+            return importlib.import_module(f"gpuproj._native{_SUFFIXES[name]}"), name
+        except ImportError:
+            continue
+    return baseline, "baseline"
+
+
+native, description = _load()
+
+if native is not None and hasattr(os, "register_at_fork"):
+    # A forked child would wait for ever on OpenMP threads that it did not inherit.
+    os.register_at_fork(before=native.release_threads)
+
+
+def kernels(dtype: np.dtype) -> Any:
+    return native.float32 if dtype.itemsize == 4 else native.float64
+
+
+def default_threads() -> int:
+    """The cores that this process may use, or ``OMP_NUM_THREADS``."""
+    return native.max_threads() if native else 1

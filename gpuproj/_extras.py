@@ -1,0 +1,25 @@
+"""Imports of optional dependencies."""
+
+import importlib
+from typing import Any
+
+_EXTRAS = {
+    "h5py": "tomo",
+    "tifffile": "tomo",
+    "highspy": "mps",
+    "matplotlib": "plot",
+    "distributed": "dask",
+}
+
+
+def install_hint(extra: str) -> str:
+    return f"run pip install '.[{extra}]' in a clone of gpuproj, or pip install 'gpuproj[{extra}]'"
+
+
+def require(module: str) -> Any:
+    """Import ``module``, or raise ImportError with the command that installs it."""
+    try:
+        return importlib.import_module(module)
+    except ImportError as error:
+        package = module.partition(".")[0]
+        raise ImportError(f"this needs {package}: {install_hint(_EXTRAS[package])}") from error

@@ -1,0 +1,169 @@
+"""Files that are written whole or not at all, and the archive format of all that gpuproj stores.
+
+An archive is an uncompressed .npz: a JSON header that names the kind of content and its version,
+and plain arrays. Nothing in one is ever unpickled.
+"""
+
+import json
+import math
+import os
+import secrets
+import struct
+import zipfile
+import zlib
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from pathlib import Path
+from typing import IO, Any, TypeAlias
+
+import numpy as np
+
+from ._errors import InputError
+from ._memory import format_bytes, free_memory
+
+PathLike: TypeAlias = str | os.PathLike[str]
+
+HEADER = "gpuproj"
+MAX_EXPANSION = 200  # times its size that a compressed file may grow to,
+FREE_EXPANSION = 2**28  # unless it stays below this many bytes
+
+# What readers of other people's formats raise on a damaged file.
+_DAMAGE = (
+    *(OSError, ValueError, TypeError, LookupError, ArithmeticError, EOFError, RuntimeError),
+    *(AttributeError, SyntaxError, MemoryError, zipfile.BadZipFile, zlib.error, struct.error),
+)
+
+
+@contextmanager
+def reading(path: PathLike) -> Iterator[Path]:
+    """Turn whatever goes wrong with a file into one line that names it."""
+    path = Path(path)
+    if not path.exists():
+        raise InputError(f"{path}: no such file")
+    try:
+        yield path
+    except InputError as error:
+        if str(error).startswith(str(path)):
+            raise
+        raise InputError(f"{path}: {error}") from error
+    except _DAMAGE as error:
+        cause = " ".join(str(error).split()) or type(error).__name__
+        raise InputError(f"{path}: damaged, or not in the format expected ({cause})") from error
+
+
+def check_size(what: str, nbytes: float, stored: int | None = None) -> None:
+    """Refuse content that cannot fit, or that expands absurdly from ``stored`` bytes."""
+    if stored is not None and nbytes > max(MAX_EXPANSION * stored, FREE_EXPANSION):
+        raise InputError(
+            f"{what} would take {format_bytes(nbytes)}, from {format_bytes(stored)} in the file; "
+            f"the limit is {MAX_EXPANSION} times that, or {format_bytes(FREE_EXPANSION)}"
+        )
+    if nbytes > 2**24 and nbytes > (free := free_memory()):
+        raise InputError(
+            f"{what} would take {format_bytes(nbytes)}, and the limit is the "
+            f"{format_bytes(free)} of memory that is free"
+        )
+
+
+def check_writable(path: PathLike) -> Path:
+    """Fail before the work, not after it."""
+    path = Path(path)
+    if path.is_dir():
+        raise InputError(f"{path} is a folder; give the name of a file")
+    if not path.parent.is_dir():
+        raise InputError(f"cannot write {path}: the folder {path.parent} does not exist")
+    if not os.access(path.parent, os.W_OK):
+        raise InputError(f"cannot write {path}: no permission for {path.parent}")
+    return path
+
+
+@contextmanager
+def replacing(path: PathLike, spare: str | None = None) -> Iterator[Path]:
+    """Yield a neighbouring path to write to, and move it over ``path`` if all goes well."""
+    path = check_writable(path)
+    draft = path.with_name(f".{path.stem}.{spare or secrets.token_hex(4)}.part{path.suffix}")
+    try:
+        yield draft
+        with draft.open("rb+") as file:
+            os.fsync(file.fileno())
+        draft.replace(path)
+    finally:
+        draft.unlink(missing_ok=True)
+
+
+def npy_header(file: IO[bytes], stored: int) -> tuple[tuple[int, ...], bool, np.dtype]:
+    """The shape, order and type of a .npy stream that has ``stored`` bytes in all."""
+    fmt = np.lib.format
+    read = fmt.read_array_header_1_0 if fmt.read_magic(file) == (1, 0) else fmt.read_array_header_2_0
+    try:
+        shape, fortran, dtype = read(file)
+    except Exception as error:  # NumPy lets its tokenizer's own errors through
+        raise InputError("an array's header is damaged") from error
+    if dtype.hasobject:
+        raise InputError("it holds pickled objects, which are never loaded; save plain arrays")
+    if min(shape, default=0) < 0 or math.prod(shape) * max(dtype.itemsize, 1) > stored:
+        raise InputError(f"an array declares the shape {shape}, more than the file holds")
+    return shape, fortran, dtype
+
+
+def read_npz(path: Path, mapped: tuple[str, ...] = ()) -> dict[str, np.ndarray]:
+    """The arrays of a .npz file. Those named in ``mapped`` stay in the file, mapped to memory."""
+    arrays = {}
+    with zipfile.ZipFile(path) as archive:
+        members = {info.filename.removesuffix(".npy"): info for info in archive.infolist()}
+        loaded = sum(info.file_size for name, info in members.items() if name not in mapped)
+        check_size("its arrays", loaded, path.stat().st_size)
+        for name, info in members.items():
+            with archive.open(info) as file:
+                shape, fortran, dtype = npy_header(file, info.file_size)
+                if name in mapped and math.prod(shape):
+                    offset = _data_offset(path, info) + file.tell()
+                    arrays[name] = np.memmap(path, dtype, "r", offset, shape, "CF"[fortran])  # type: ignore[call-overload]
+                else:
+                    file.seek(0)
+                    arrays[name] = np.lib.format.read_array(file, allow_pickle=False)
+                    file.read()  # to the end, where the checksum is compared
+    return arrays
+
+
+def _data_offset(path: Path, info: zipfile.ZipInfo) -> int:
+    if info.compress_type != zipfile.ZIP_STORED:
+        raise InputError("a compressed file cannot be mapped to memory; save it uncompressed")
+    with path.open("rb") as file:
+        file.seek(info.header_offset + 26)
+        return info.header_offset + 30 + sum(struct.unpack("<HH", file.read(4)))
+
+
+def write_archive(
+    path: PathLike,
+    kind: str,
+    version: int,
+    header: Mapping[str, Any],
+    arrays: Mapping[str, np.ndarray],
+    spare: str | None = None,
+) -> None:
+    text = json.dumps({"kind": kind, "version": version, **header})
+    with replacing(path, spare) as draft, draft.open("wb") as file:
+        np.savez(file, **{HEADER: np.frombuffer(text.encode(), np.uint8), **arrays})  # type: ignore[arg-type]
+
+
+def read_archive(
+    path: Path, kind: str, newest: int, mapped: tuple[str, ...] = ()
+) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
+    arrays = read_npz(path, mapped)
+    return archive_header(arrays, kind, newest), arrays
+
+
+def archive_header(arrays: dict[str, np.ndarray], kind: str, newest: int) -> dict[str, Any]:
+    """Take the header out of an archive's arrays, and check it."""
+    if HEADER not in arrays:
+        raise InputError(f"it is not a gpuproj {kind}")
+    header = json.loads(arrays.pop(HEADER).tobytes())
+    if header["kind"] != kind:
+        raise InputError(f"it holds a gpuproj {header['kind']!r}, not a {kind}")
+    if not 1 <= header["version"] <= newest:
+        raise InputError(
+            f"it has format version {header['version']}, and this gpuproj reads up to {newest}; "
+            "upgrade gpuproj"
+        )
+    return header

@@ -1,0 +1,55 @@
+"""Amounts of memory: what is free, and how people write them."""
+
+import os
+import re
+from contextlib import suppress
+from pathlib import Path
+
+from . import _checks
+from ._errors import InputError
+
+_UNKNOWN = 8 * 2**30  # assumed where the system does not say
+
+
+def parse_bytes(name: str, amount: int | float | str) -> int:
+    """
+    >>> parse_bytes("max_memory", "1.5 GB"), parse_bytes("max_memory", "2MiB")
+    (1500000000, 2097152)
+    """
+    if not isinstance(amount, str):
+        return int(_checks.number(name, amount, 1))
+    match = re.fullmatch(r"\s*(\d+\.?\d*)\s*(?:([kmgt])(i?))?b?\s*", amount.lower())
+    if not match:
+        raise InputError(f"{name} must be a number of bytes or a size like '4GB', not {amount!r}")
+    power = " kmgt".index(match[2] or " ")
+    return parse_bytes(name, float(match[1]) * (1024 if match[3] else 1000) ** power)
+
+
+def format_bytes(amount: float) -> str:
+    power = min((len(str(int(amount))) - 1) // 3, 5)
+    return f"{amount / 1000**power:.3g} {('B', 'kB', 'MB', 'GB', 'TB', 'PB')[power]}"
+
+
+def _field(path: str, name: str) -> int:
+    """A line of the kernel's accounts, in bytes."""
+    ((amount, unit),) = re.findall(rf"^{name}:?\s+(\d+)( kB)?", Path(path).read_text(), re.M)
+    return int(amount) * (1024 if unit else 1)
+
+
+def free_memory() -> int:
+    """Bytes that this process can still take, within the machine, its cgroup and its rlimits."""
+    room = []
+    with suppress(OSError, ValueError, AttributeError):
+        room.append(os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE"))
+    with suppress(OSError, ValueError):
+        room.append(_field("/proc/meminfo", "MemAvailable"))
+    with suppress(OSError, ValueError):
+        cap = int(Path("/sys/fs/cgroup/memory.max").read_text())
+        room.append(cap - _field("/sys/fs/cgroup/memory.stat", "anon"))
+    with suppress(OSError, ValueError, ImportError):
+        import resource
+
+        for limit, used in ((resource.RLIMIT_AS, "VmSize"), (resource.RLIMIT_DATA, "VmData")):
+            if (cap := resource.getrlimit(limit)[0]) != resource.RLIM_INFINITY:
+                room.append(cap - _field("/proc/self/status", used))
+    return max(min(room, default=_UNKNOWN), 0)

@@ -1,0 +1,1 @@
+"""What runs a sweep. Backends know nothing of statuses, files or tomography."""

@@ -1,0 +1,262 @@
+"""The `Method` class and its parts."""
+
+import dataclasses
+import hashlib
+from collections.abc import Callable, Sequence
+from dataclasses import KW_ONLY, dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from .. import _checks
+from .._arrays import to_host
+from .._errors import InputError
+from .select import All, Selection
+from .steps import Project, Schedule, Step
+
+ORDERS = ("cyclic", "symmetric", "shuffled", "random", "spread", "disjoint")
+WEIGHTS = ("uniform", "cav", "drop", "sart", "landweber", "equilibrated")
+
+
+@dataclass(frozen=True)
+class Flagging:
+    """Lopping and flagging, after algorithm 31 of Kolobov, Reich and Zalas.
+
+    A block whose largest proximity is at most ``threshold`` (by default the solve's ``tol``)
+    makes no update, and is not read in the next ``rest`` sweeps.
+    """
+
+    threshold: float | None = None
+    rest: int = 1
+
+    def __post_init__(self) -> None:
+        if self.threshold is not None:
+            _checks.number("Flagging's threshold", self.threshold)
+        _checks.integer("Flagging's rest", self.rest)
+
+
+class Diagonal:
+    """Censor and Elfving's general weights: row i of ``g`` is the diagonal of G_i.
+
+    ``g`` is dense or sparse, with a row for each row of A and for each set. It is nonnegative,
+    positive on A's nonzeros, and within each block its columns sum to 1 (or 0, if unused).
+    Then ``M_i = 1 / sum_j (a_ij^2 / g_ij)``.
+    """
+
+    def __init__(self, g: Any) -> None:
+        if not sparse.issparse(g):
+            g = to_host(_checks.real_array("g", g))
+        if g.ndim != 2:
+            raise InputError(f"g has shape {g.shape}; it needs a row for each row of A")
+        _checks.real_array("g", np.empty(0, g.dtype))
+        self._g = sparse.csr_array(g, dtype=np.float64, copy=True)
+        self._g.sum_duplicates()
+        self._g.eliminate_zeros()
+        values = self._g.data
+        _checks.refuse("g.data", values, ~((values > 0) & (values < np.inf)), "g must be >= 0")
+
+    def __repr__(self) -> str:
+        return f"Diagonal(<{self._g.shape[0]} x {self._g.shape[1]}>)"
+
+
+def _digest(*arrays: np.ndarray) -> str:
+    digest = hashlib.sha256()
+    for array in arrays:
+        digest.update(repr(array.shape).encode() + array.tobytes())
+    return digest.hexdigest()
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Method:
+    """One update with interchangeable parts.
+
+    A step takes a block J, selects I within it, gives each selected row a move t_i, and sets
+    ``x <- Q(x + relaxation * D * sum over I of M_i t_i a_i)``. A sweep offers each block once.
+
+    Parameters
+    ----------
+    blocks
+        Rows per block; None for one block; or a list of index arrays, which may overlap.
+    order
+        ``"cyclic"``; ``"symmetric"``, backwards in every other sweep; ``"shuffled"`` anew each
+        sweep; ``"random"``, drawn by squared norm; ``"spread"``, neighbours far apart in time;
+        ``"disjoint"``, single rows grouped so that a GPU can run each group at once; or a
+        function from the sweep number to a list of blocks.
+    select
+        One of `gpuproj.select`.
+    step
+        One of `gpuproj.steps`.
+    weights
+        M and D: ``"uniform"``, ``"cav"``, ``"drop"``, ``"sart"``, ``"landweber"``,
+        ``"equilibrated"``; an array with a share for each row; a function from the sweep number
+        to Szwarc's coefficients; or `Diagonal`.
+    relaxation
+        Between 0 and 2, or a function of the sweep number.
+    extrapolate
+        Lengthen each step as far as a consistent system allows.
+    flagging
+        A `Flagging`, to skip blocks that were satisfied.
+    proximity
+        What selection and flagging compare: ``"residual"`` or ``"distance"``.
+    box
+        Q: ``"clip"`` to the box, or ``"reflect"`` at its face and then clip.
+    strings
+        Cut each sweep into this many runs from the same x, and average their ends.
+    momentum
+        Nesterov's acceleration with adaptive restart, for the plain simultaneous step.
+    name
+        What a result calls this method.
+
+    Examples
+    --------
+    >>> from gpuproj import select
+    >>> Method(blocks=25, select=select.Top(5), relaxation=1.5)
+    Method(blocks=25, select=Top(t=5), relaxation=1.5)
+    """
+
+    blocks: int | Sequence[Any] | None = None
+    order: str | Callable[[int], Any] = "cyclic"
+    select: Selection = All()  # noqa: RUF009 (frozen)
+    step: Step = Project()  # noqa: RUF009 (frozen)
+    weights: Any = "uniform"
+    relaxation: Schedule = 1.0
+    extrapolate: bool = False
+    flagging: Flagging | None = None
+    proximity: str = "residual"
+    box: str = "clip"
+    strings: int | None = None
+    _: KW_ONLY
+    momentum: bool = False
+    name: str | None = None
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "blocks", _checked_blocks(self.blocks))
+        object.__setattr__(self, "weights", _checked_weights(self.weights))
+        if not callable(self.order):
+            _checks.choice("order", self.order, ORDERS)
+        _checks.choice("proximity", self.proximity, ("residual", "distance"))
+        _checks.choice("box", self.box, ("clip", "reflect"))
+        for name, kind, example in (
+            ("select", Selection, "gpuproj.select.Active()"),
+            ("step", Step, "gpuproj.steps.Valiant()"),
+            ("flagging", Flagging | None, "gpuproj.Flagging()"),
+            ("extrapolate", bool | np.bool_, "True"),
+            ("momentum", bool | np.bool_, "True"),
+        ):
+            if not isinstance(value := getattr(self, name), kind):
+                raise InputError(f"{name} must be a value such as {example}, not {value!r}")
+        if self.strings is not None:
+            _checks.integer("strings", self.strings, 1)
+        if not callable(self.relaxation):
+            self._relaxation(0)
+        self._check_combination()
+
+    def _check_combination(self) -> None:
+        if self.order == "disjoint" and self.blocks != 1:
+            raise InputError("order='disjoint' groups single rows, so it needs blocks=1")
+        if self._kind == "equilibrated" and self.blocks is not None:
+            raise InputError("equilibrated weights scale the whole matrix; use blocks=None")
+        if self.strings is not None and self.strings > 1 and self.blocks is None:
+            raise InputError("strings are runs of blocks, and there is only one block; set blocks")
+        if self.momentum:
+            plain = Method(weights=self.weights, relaxation=self.relaxation)
+            if self._key | {"momentum": False} != plain._key or callable(self.weights):
+                raise InputError(
+                    "momentum needs every sweep to be the same gradient step, so it combines "
+                    "only with fixed weights and a relaxation"
+                )
+
+    @property
+    def _kind(self) -> str:
+        """Where M and D come from. Arrays and functions only add shares to uniform weights."""
+        if isinstance(self.weights, Diagonal):
+            return "diagonal"
+        return self.weights if isinstance(self.weights, str) else "uniform"
+
+    @property
+    def _normalises(self) -> bool:
+        """Whether M is divided by the sum of the selected rows' shares."""
+        return self._kind == "uniform" and not callable(self.weights)
+
+    def _relaxation(self, sweep: int) -> float:
+        name, value = "relaxation", self.relaxation
+        if callable(value):
+            name, value = f"relaxation at sweep {sweep}", value(sweep)
+        value = _checks.number(name, value, -np.inf)
+        if self.momentum and not 0 < value <= 1:
+            raise InputError(f"{name} is {value:g}; with momentum it must be above 0, at most 1")
+        # Szwarc's coefficients bound only their product with the relaxation.
+        allows_two = self.step._allows_two or callable(self.weights)
+        if not (0 < value < 2 or (value == 2 and allows_two)):
+            top = "at most 2" if allows_two else "below 2"
+            raise InputError(f"{name} is {value:g}; it must be above 0 and {top}")
+        return value
+
+    @cached_property
+    def _key(self) -> dict[str, Any]:
+        """The parts by name, with arrays as their digests."""
+        key = {field.name: getattr(self, field.name) for field in dataclasses.fields(self)}
+        del key["name"]
+        if isinstance(self.blocks, tuple):
+            key["blocks"] = _digest(*self.blocks)
+        if isinstance(self.weights, np.ndarray):
+            key["weights"] = _digest(self.weights)
+        elif isinstance(self.weights, Diagonal):
+            g = self.weights._g
+            key["weights"] = _digest(np.array(g.shape), g.data, g.indices, g.indptr)
+        return key
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Method) and self._key == other._key
+
+    def __hash__(self) -> int:
+        return hash(tuple(self._key.values()))
+
+    def __repr__(self) -> str:
+        parts = []
+        for field in dataclasses.fields(self)[:-1]:
+            value = getattr(self, field.name)
+            if isinstance(value, tuple | np.ndarray):
+                parts.append(f"{field.name}=<{len(value)} given>")
+            elif callable(value):
+                parts.append(f"{field.name}={getattr(value, '__name__', type(value).__name__)}")
+            elif value != field.default:
+                parts.append(f"{field.name}={value!r}")
+        return f"Method({', '.join(parts)})"
+
+    def __str__(self) -> str:
+        return self.name or repr(self)
+
+
+def _checked_blocks(blocks: Any) -> int | tuple[np.ndarray, ...] | None:
+    if blocks is None:
+        return None
+    if isinstance(blocks, str) or not np.iterable(blocks):
+        return _checks.integer("blocks", blocks, 1)
+    checked = tuple(_checks.indices(f"blocks[{b}]", block) for b, block in enumerate(blocks))
+    for b, block in enumerate(checked):
+        if not len(block) or len(np.unique(block)) < len(block):
+            raise InputError(f"blocks[{b}] must name at least one row, and no row twice")
+    # Sorted, so that ties within a block go to the lower row.
+    return tuple(_checks.frozen(np.sort(block)) for block in checked)
+
+
+def _checked_weights(weights: Any) -> Any:
+    if isinstance(weights, str):
+        return _checks.choice("weights", weights, WEIGHTS)
+    if callable(weights) or isinstance(weights, Diagonal):
+        return weights
+    shares = checked_shares("weights", weights)
+    if len(shares) and not shares.any():
+        raise InputError("weights are all zero, so no row could move x")
+    return shares
+
+
+def checked_shares(name: str, value: Any) -> np.ndarray:
+    shares = to_host(_checks.finite_array(name, value))
+    if shares.ndim != 1:
+        raise InputError(f"{name} must have one number for each row, not shape {shares.shape}")
+    _checks.refuse(name, shares, shares < 0, "it must be 0 or more")
+    return _checks.frozen(shares)

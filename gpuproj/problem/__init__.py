@@ -1,0 +1,1 @@
+"""What is asked: the system, its limits and its sets. Input is checked here and nowhere later."""

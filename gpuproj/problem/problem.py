@@ -1,0 +1,245 @@
+"""The `Problem` class."""
+
+import copy
+import sys
+from collections.abc import Sequence
+from typing import Any, TypeAlias
+
+import numpy as np
+from scipy import sparse
+
+from .. import _checks
+from .._arrays import Array, namespace, on_device, place
+from .._errors import InputError
+from . import limits
+from .convert import as_matrix, check_shape
+from .matrix import Matrix
+from .products import Operator, Products
+from .sets import ConvexSet
+from .source import RowSource, Source
+
+System: TypeAlias = Matrix | Source | Products
+
+_KEEP: Any = type("Unchanged", (), {"__repr__": lambda self: "unchanged"})()
+
+
+class Problem:
+    """Find x with ``lower <= A x <= upper`` and ``low <= x <= high``.
+
+    Parameters
+    ----------
+    A
+        A SciPy or CuPy sparse matrix, a dense array, a `RowSource`, a ``LinearOperator`` or a
+        ``LinearConstraint``. An array of shape (B, m, n), or a list of equally shaped matrices,
+        gives each member of a batch its own. A is not copied unless it must be converted, so
+        leave it unchanged while the problem is in use.
+    lower, upper
+        Numbers, arrays of shape (m,), or (B, m) for a batch.
+    bounds
+        ``(low, high)``: numbers, arrays of shape (n,) or (B, n), or None; or a ``Bounds``.
+    sets
+        Convex sets from `gpuproj.sets` that x must lie in too. They count as rows after A's.
+    row_names
+        Used when an infeasible result names the rows in conflict.
+
+    Examples
+    --------
+    >>> Problem([[1, 1], [1, -1]], lower=[1, 0], upper=[2, 0], bounds=(0, None))
+    <Problem: 2 rows, 2 columns, in a box>
+    """
+
+    def __init__(
+        self,
+        A: Any,
+        lower: Any = -np.inf,
+        upper: Any = np.inf,
+        *,
+        bounds: Any = None,
+        sets: Sequence[ConvexSet] = (),
+        row_names: Sequence[str] | None = None,
+    ) -> None:
+        if constraints := _linear_constraints(A):
+            if not (np.isscalar(lower) and np.isscalar(upper) and -lower == upper == np.inf):
+                raise InputError("a LinearConstraint brings its own limits; omit lower and upper")
+            A, lower, upper = _stack(constraints)
+        self._system = _as_system(A)
+        self._sets = _checked_sets(sets, self.shape[1])
+        self._row_names = None if row_names is None else tuple(map(str, row_names))
+        if self._row_names is not None and len(self._row_names) != self.shape[0]:
+            raise InputError(f"{len(self._row_names)} row_names for {self.shape[0]} rows")
+        self._set_limits(lower, upper, bounds)
+
+    @classmethod
+    def equalities(cls, A: Any, b: Any, *, bounds: Any = None) -> "Problem":
+        """``A x = b``."""
+        system = _as_system(A)
+        b = limits.finite_vector("b", b, system.shape[0], "rows")
+        return cls(system, b, b, bounds=bounds)
+
+    @classmethod
+    def inequalities(cls, A: Any, b: Any, *, bounds: Any = None) -> "Problem":
+        """``A x <= b``."""
+        system = _as_system(A)
+        b = limits.vector("b", b, system.shape[0], "rows")
+        _checks.refuse("b", b, ~(b > -np.inf), "use a number, or inf for no limit")
+        return cls(system, upper=b, bounds=bounds)
+
+    @classmethod
+    def slabs(cls, A: Any, b: Any, half_width: Any, *, bounds: Any = None) -> "Problem":
+        """``|A x - b| <= half_width``."""
+        system = _as_system(A)
+        b = limits.finite_vector("b", b, system.shape[0], "rows")
+        half = limits.vector("half_width", half_width, system.shape[0], "rows")
+        _checks.refuse("half_width", half, ~(half >= 0), "it must be 0 or more")
+        limits.batch_size({"b": limits.members_of(b), "half_width": limits.members_of(half)})
+        xp = namespace(b, half)
+        b, half = place(xp, b), place(xp, half)
+        return cls(system, b - half, b + half, bounds=bounds)
+
+    @classmethod
+    def intersection(
+        cls, sets: Sequence[ConvexSet], dimension: int | None = None, *, bounds: Any = None
+    ) -> "Problem":
+        """x in all the ``sets``. Give ``dimension`` where none of them fixes it."""
+        sets = _checked_sets(sets, None)
+        if dimension is None:
+            dimension = next((s._dimension for s in sets if s._dimension is not None), None)
+        if dimension is None:
+            raise InputError("none of the sets says how long x is; give dimension")
+        return cls(np.empty((0, _checks.integer("dimension", dimension))), bounds=bounds, sets=sets)
+
+    def replace(self, *, lower: Any = _KEEP, upper: Any = _KEEP, bounds: Any = _KEEP) -> "Problem":
+        """The same matrix, and all that was prepared for it, with other limits."""
+        other = copy.copy(self)
+        other._set_limits(
+            self._lower if lower is _KEEP else lower,
+            self._upper if upper is _KEEP else upper,
+            self._bounds if bounds is _KEEP else bounds,
+        )
+        return other
+
+    @property
+    def A(self) -> Any:
+        """A as a CSR or dense array, a list of CSR arrays, or the source or operator given."""
+        system = self._system
+        if isinstance(system, Matrix):
+            return _public_matrix(system)
+        return system.rows if isinstance(system, Source) else getattr(system, "operator", system)
+
+    @property
+    def lower(self) -> Array:
+        return self._lower
+
+    @property
+    def upper(self) -> Array:
+        return self._upper
+
+    @property
+    def bounds(self) -> tuple[Array, Array] | None:
+        return self._bounds
+
+    @property
+    def sets(self) -> tuple[ConvexSet, ...]:
+        return self._sets
+
+    @property
+    def row_names(self) -> tuple[str, ...] | None:
+        return self._row_names
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        """The rows and columns of one member's matrix."""
+        return self._system.shape
+
+    @property
+    def batch_size(self) -> int | None:
+        """The number of members, or None if this is not a batch."""
+        return self._batch_size
+
+    def __repr__(self) -> str:
+        parts = [f"{self.shape[0]} rows", f"{self.shape[1]} columns"]
+        parts += [f"{len(self._sets)} sets"] * bool(self._sets)
+        parts += ["in a box"] * (self._bounds is not None)
+        parts += [f"a batch of {self._batch_size}"] * (self._batch_size is not None)
+        return f"<Problem: {', '.join(parts)}>"
+
+    def _set_limits(self, lower: Any, upper: Any, bounds: Any) -> None:
+        m, n = self.shape
+        self._lower, self._upper = limits.interval(("lower", "upper"), (lower, upper), m, "rows")
+        self._bounds = limits.box(bounds, n)
+        sizes = {name: limits.members_of(array) for name, array in self._vectors().items()}
+        self._batch_size = limits.batch_size({"A": getattr(self._system, "members", None), **sizes})
+
+    def _vectors(self) -> dict[str, Array]:
+        low, high = self._bounds or (None, None)
+        return {"lower": self._lower, "upper": self._upper, "low": low, "high": high}
+
+    def _arrays(self) -> list[Array]:
+        """Those that decide whether the result belongs on a device."""
+        values = getattr(self._system, "values", None)
+        return [values, *self._vectors().values(), *(a for s in self._sets for a in s._arrays())]
+
+    def _select(self, members: np.ndarray) -> "Problem":
+        """The batch of some of the members."""
+        other = copy.copy(self)
+        if isinstance(self._system, Matrix) and self._system.members is not None:
+            other._system = self._system.select(members)
+        lower, upper, low, high = (
+            v[members] if limits.members_of(v) is not None else v for v in self._vectors().values()
+        )
+        lower = upper if self._lower is self._upper else lower
+        other._set_limits(lower, upper, self._bounds and (low, high))
+        return other
+
+
+def _as_system(a: Any) -> System:
+    if isinstance(a, Matrix | Source | Products):
+        return a
+    if isinstance(a, RowSource):
+        check_shape(a.shape)
+        return Source(a)
+    linalg = sys.modules.get("scipy.sparse.linalg")
+    if linalg and isinstance(a, linalg.LinearOperator):
+        return Operator(a)
+    return as_matrix(a)
+
+
+def _linear_constraints(a: Any) -> Sequence[Any]:
+    items = a if isinstance(a, list | tuple) else [a]
+    return items if all(hasattr(item, "lb") and hasattr(item, "A") for item in items) else ()
+
+
+def _stack(constraints: Sequence[Any]) -> tuple[Any, Any, Any]:
+    parts = [as_matrix(constraint.A).to_scipy() for constraint in constraints]
+    if len({part.shape[1] for part in parts}) > 1:
+        raise InputError("the LinearConstraints differ in their number of columns")
+    lower, upper = (np.concatenate([getattr(c, end) for c in constraints]) for end in ("lb", "ub"))
+    return sparse.vstack(parts, format="csr"), lower, upper
+
+
+def _checked_sets(sets: Any, n: int | None) -> tuple[ConvexSet, ...]:
+    if not isinstance(sets, list | tuple):
+        raise InputError("sets must be a list of sets from gpuproj.sets")
+    for i, convex in enumerate(sets):
+        if not isinstance(convex, ConvexSet):
+            raise InputError(f"sets[{i}] is a {type(convex).__name__}, not one of gpuproj.sets")
+        if n is not None and not convex._fits(n):
+            raise InputError(f"sets[{i}] does not fit an x of {n} entries")
+    return tuple(sets)
+
+
+def _public_matrix(matrix: Matrix) -> Any:
+    m = matrix.shape[0]
+    if matrix.columns is None:
+        batch = () if matrix.members is None else (matrix.members,)
+        return matrix.values.reshape(batch + matrix.shape)
+    if matrix.members is not None:
+        whole = matrix.to_scipy()
+        return [whole[b * m : (b + 1) * m] for b in range(matrix.members)]
+    if on_device(matrix.values):
+        from cupyx.scipy.sparse import csr_matrix
+
+        return csr_matrix((matrix.values, matrix.columns, matrix.offsets), shape=matrix.shape)
+    whole = matrix.to_scipy()
+    # SciPy sorts in place at will, which must move the values and their columns together.
+    return whole if whole.indices is matrix.columns else whole.copy()

@@ -1,0 +1,80 @@
+"""The ways in which a member can end, and what the user is told of each."""
+
+from enum import IntEnum
+
+import numpy as np
+
+from .result import Status, objects
+
+
+class Outcome(IntEnum):
+    """Checkpoints store these numbers, so new ones go at the end."""
+
+    RUNNING = 0
+    FEASIBLE = 1
+    INFEASIBLE = 2
+    NO_PROGRESS = 3
+    ALL_LOPPED = 4
+    DIVERGED = 5
+    CALLBACK = 6
+    ROUNDING = 7
+    ROUNDING_32 = 8
+    TIME = 9
+    INTERRUPTED = 10
+    UNPROVED = 11
+
+
+_ENDINGS = {
+    Outcome.RUNNING: (
+        Status.LIMIT,
+        "The sweeps ran out. Raise max_sweeps, or go on from here with x0=result.x.",
+    ),
+    Outcome.FEASIBLE: (Status.FEASIBLE, "Every constraint holds within the tolerance."),
+    Outcome.INFEASIBLE: (
+        Status.INFEASIBLE,
+        "No solution exists: the certificate proves it, and x is the least-violating point "
+        "found. Widen the limits of the rows that conflict.",
+    ),
+    Outcome.NO_PROGRESS: (
+        Status.STALLED,
+        "The residuals stopped falling, so the system may have no solution. "
+        "method='auto' can prove that, and is stronger on hard linear systems.",
+    ),
+    Outcome.ALL_LOPPED: (
+        Status.STALLED,
+        "Every block is within the flagging threshold, but the system is not within tol. "
+        "Lower the threshold.",
+    ),
+    Outcome.DIVERGED: (
+        Status.STALLED,
+        "The iteration diverged and overflowed, so x is the start again. Lower the relaxation, "
+        "turn off extrapolation, or use float64.",
+    ),
+    Outcome.CALLBACK: (Status.STOPPED, "The callback stopped it. Go on with x0=result.x."),
+    Outcome.ROUNDING: (
+        Status.STALLED,
+        "The violation is down to float64's rounding error at this scale. Raise tol.",
+    ),
+    Outcome.ROUNDING_32: (
+        Status.STALLED,
+        "float32 cannot reach this tolerance: the violation is down to its rounding error. "
+        "Raise tol, or use dtype='float64'.",
+    ),
+    Outcome.TIME: (
+        Status.LIMIT,
+        "The time ran out. Raise time_limit, or go on from here with x0=result.x.",
+    ),
+    Outcome.INTERRUPTED: (
+        Status.STOPPED,
+        "Interrupted; the violation is inf if measuring it would have taken long. "
+        "Go on with x0=result.x, or from the checkpoint.",
+    ),
+    Outcome.UNPROVED: (
+        Status.STALLED,
+        "The residuals stopped falling, and no proof of infeasibility was found. The system is "
+        "probably infeasible or nearly so. Raise tol, or widen the rows that x misses most.",
+    ),
+}
+
+STATUSES: np.ndarray = objects([_ENDINGS[outcome][0] for outcome in Outcome])
+MESSAGES: np.ndarray = objects([_ENDINGS[outcome][1] for outcome in Outcome])

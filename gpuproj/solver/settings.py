@@ -1,0 +1,80 @@
+"""The arguments of `solve`, checked once."""
+
+import os
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+from .. import _checks, _memory
+from .._errors import InputError
+from ..backends.choose import NAMES
+
+_MAX_THREADS = 1024
+
+
+@dataclass(frozen=True)
+class Perturbation:
+    """Superiorization: steer x between sweeps by steps whose lengths have a finite sum.
+
+    Before every sweep but the first, x takes ``steps`` steps along ``direction(x)``, scaled to
+    unit length, and returns to its box. The i-th step of the solve has length
+    ``size * decay**i``, so a method that resists bounded perturbations still converges.
+
+    Parameters
+    ----------
+    direction
+        From x, shaped as in the result, to a direction in which some penalty falls.
+    relative
+        Multiply ``size`` by each member's ``||x||``.
+    """
+
+    direction: Callable[[Any], Any]
+    size: float = 1.0
+    decay: float = 0.99
+    steps: int = 1
+    relative: bool = False
+
+    def __post_init__(self) -> None:
+        _checks.function("direction", self.direction)
+        _checks.number("size", self.size)
+        _checks.integer("steps", self.steps, 1)
+        if _checks.number("decay", self.decay, 0, 1) == 1:
+            raise InputError("decay must be below 1, or the steps would have no finite sum")
+
+
+@dataclass
+class Settings:
+    tol: float = 1e-6
+    max_sweeps: int | None = None
+    time_limit: float | None = None
+    backend: str = "auto"
+    dtype: Any = None
+    threads: int | None = None
+    seed: int = 0
+    callback: Callable[[Any], Any] | None = None
+    progress: bool = False
+    checkpoint: Any = None
+    max_memory: Any = None
+    deterministic: bool = False
+    perturbation: Perturbation | None = None
+
+    def __post_init__(self) -> None:
+        self.tol = _checks.number("tol", self.tol)
+        self.seed = _checks.integer("seed", self.seed)
+        _checks.choice("backend", self.backend, ("auto", *NAMES))
+        if self.max_sweeps is not None:
+            self.max_sweeps = _checks.integer("max_sweeps", self.max_sweeps)
+        if self.time_limit is not None and self.time_limit != float("inf"):
+            self.time_limit = _checks.number("time_limit", self.time_limit)
+        if self.dtype is not None:
+            self.dtype = _checks.float_type(self.dtype)
+        if self.threads is not None:
+            self.threads = min(_checks.integer("threads", self.threads, 1), _MAX_THREADS)
+        if self.callback is not None:
+            _checks.function("callback", self.callback)
+        if self.max_memory is not None:
+            self.max_memory = _memory.parse_bytes("max_memory", self.max_memory)
+        if not isinstance(self.checkpoint, str | os.PathLike | None):
+            raise InputError(f"checkpoint must be a path, not {self.checkpoint!r}")
+        if not isinstance(self.perturbation, Perturbation | None):
+            raise InputError("perturbation must be a gpuproj.Perturbation")

@@ -1,0 +1,161 @@
+// The arithmetic of x <- Q(x + lambda D sum M_i t_i a_i), for both compiled backends. What is
+// done once for a row is done in double: a float row of size 1e25 has no float norm.
+#pragma once
+
+#include "job.h"
+#include "steps.h"
+
+namespace gpuproj {
+
+enum Select { All, Active, Top, Threshold };
+enum Entries { Plain, Absolute, Squared, Nonzero };
+
+// Stands for a residual that is infinite or NaN, so that it wins every comparison.
+constexpr double kOverflow = 1.7976931348623157e308;
+
+template <class T>
+GP_INLINE T larger(T a, T b) {
+  return a > b ? a : b;
+}
+
+// NaN stays NaN.
+template <class T>
+GP_INLINE T clip(T v, T low, T high) {
+  const T raised = low > v ? low : v;
+  return high < raised ? high : raised;
+}
+
+template <class T>
+GP_INLINE T transformed(Index entries, T a) {
+  if (entries == Plain) return a;
+  return entries == Absolute ? larger(a, -a) : entries == Squared ? a * a : T(a != 0);
+}
+
+// Q.
+template <class T>
+GP_INLINE T confine(T v, T low, T high, bool reflect) {
+  if (reflect) v = v < low ? low + (low - v) : v > high ? high - (v - high) : v;
+  return clip(v, low, high);
+}
+
+template <class T>
+GP_INLINE T confine(const Job<T>& job, Index member, Index j, T v, bool reflect) {
+  if (!job.low) return v;
+  return confine(v, job.low[member * job.low_stride + j], job.high[member * job.high_stride + j],
+                 reflect);
+}
+
+GP_INLINE double size_of(double r) {
+  const double size = larger(r, -r);
+  return size < kOverflow ? size : kOverflow;
+}
+
+template <class T>
+GP_INLINE double violation_of(const Job<T>& job, Index member, Index row, double v) {
+  const double lower = job.lower[member * job.lower_stride + row];
+  return size_of(clip(v, lower, job.upper[member * job.upper_stride + row]) - v);
+}
+
+// What one member gathers over one block.
+struct Tally {
+  double peak;     // the largest proximity
+  double largest;  // the largest |r|
+  double squares;  // sum of r^2
+  double shares;   // sum of the selected rows' shares
+  double gain;     // sum of M t^2, before normalising
+  double length;   // sum of D g^2, before normalising
+
+  GP_INLINE void merge(const Tally& other) {
+    peak = larger(peak, other.peak);
+    largest = larger(largest, other.largest);
+    squares += other.squares;
+    shares += other.shares;
+    gain += other.gain;
+    length += other.length;
+  }
+};
+
+struct Reading {
+  double proximity, move;
+};
+
+template <class T>
+GP_INLINE double parameter_of(const Job<T>& job, Index member, Index sweep) {
+  return job.parameters[sweep] * (job.scales ? job.scales[member] : 1.0);
+}
+
+// From v = a . x to the row's proximity and move. An empty row has neither.
+template <class T>
+GP_INLINE Reading read_row(const Job<T>& job, Index member, Index row, double v, double parameter,
+                           Tally& tally) {
+  const double lower = job.lower[member * job.lower_stride + row];
+  const double upper = job.upper[member * job.upper_stride + row];
+  const double norm = job.norms[matrix_of(job, member) * job.m + row];
+  const double r = norm > 0 ? clip(v, lower, upper) - v : 0, size = size_of(r);
+  const double proximity = job.by_distance && norm > 0 ? size / norm : size;
+  tally.peak = larger(tally.peak, proximity);
+  tally.largest = larger(tally.largest, size);
+  tally.squares += r * r;
+  return {proximity, move(job.step, {r, 0.5 * upper - 0.5 * lower, norm, parameter})};
+}
+
+// Every selection keeps the rows above a proximity, and those level with it up to some slot.
+struct Cut {
+  double level;
+  Index last;
+
+  GP_INLINE bool keeps(double proximity, Index slot) const {
+    return proximity > level || (proximity == level && slot <= last);
+  }
+};
+
+// The cut of every selection but Top, which each backend finds in its own way.
+template <class T>
+GP_INLINE Cut cut_of(const Job<T>& job, double peak) {
+  if (job.select == Active) return {0, -1};
+  return {job.select == Threshold ? job.fraction * peak : 0, job.slots};
+}
+
+// Counts a selected row in, and gives the multiple of it that goes into g.
+template <class T>
+GP_INLINE double take_row(const Job<T>& job, Index member, Index slot, double t, Tally& tally) {
+  const double share = job.shares ? job.shares[row_of(job, slot)] : 1.0;
+  const double c = job.row_weights[matrix_of(job, member) * job.slots + slot] * share * t;
+  tally.shares += share;
+  tally.gain += c * t;
+  return c;
+}
+
+// The multiple of D g that goes into x: 0 for a block that is lopped.
+template <class T>
+GP_INLINE double step_length(const Job<T>& job, Index sweep, const Tally& tally) {
+  const double relaxation = job.relaxations[sweep];
+  if (tally.peak <= job.lop) return 0;
+  if (job.extrapolate && tally.length > 0) return relaxation * tally.gain / tally.length;
+  if (!job.normalise || tally.shares == 1) return relaxation;
+  return tally.shares > 0 ? relaxation / tally.shares : 0;
+}
+
+// D_j, from the column's sum within the block where it is not known beforehand.
+template <class T>
+GP_INLINE double column_weight(const Job<T>& job, Index member, Index j, T sum) {
+  if (job.column_weights) return job.column_weights[matrix_of(job, member) * job.n + j];
+  return job.column_sums == Plain ? 1.0 : sum > 0 ? 1.0 / sum : 0.0;
+}
+
+template <class T>
+GP_INLINE void record(const Job<T>& job, Index live, Index sweep, const Tally& tally) {
+  const Index at = live * job.sweeps + sweep;
+  job.largest[at] = larger(job.largest[at], tally.largest);
+  job.squares[at] += tally.squares;
+}
+
+// Nesterov's momentum, restarted when the last step ran against it. The sum of `opposition` over
+// the columns tells that.
+GP_INLINE double opposition(double ahead, double x, double previous, double weight) {
+  return weight > 0 ? (ahead - x) * (x - previous) / weight : 0;
+}
+GP_INLINE double next_age(double age, double opposed) { return opposed > 0 ? 0 : age + 1; }
+GP_INLINE double inertia(double age) { return age / (age + 3); }
+
+}  // namespace gpuproj

@@ -1,0 +1,44 @@
+// What each backend adds to a job. Python reads these declarations as it does those of job.h.
+#pragma once
+
+#include "job.h"
+
+namespace gpuproj {
+
+// What the cpu backend adds to a job.
+template <class T>
+struct CpuJob : Job<T> {
+  const int* walk;  // the slots of the only block in a cache-friendly order; null: as they lie
+};
+
+// How the threads of one CUDA launch divide the rows among them.
+template <class T>
+struct Grid {
+  Index width;   // lanes that share a row: a power of two up to 32
+  Index across;  // members that share those lanes: a power of two up to `width`
+  Index team;    // thread blocks that share those members
+  Index splits;  // whether there are long rows, each of which a whole thread block takes on
+};
+
+// The cuda backend's working memory, and the part of the plan that a launch covers.
+template <class T>
+struct Work : Grid<T> {
+  T* g;      // these four are laid out like x; g and sums are zero between steps
+  T* sums;   //
+  T* start;  // of the strings
+  T* total;  //
+  double* readings;  // [2, slot in the block, live]: proximities, then moves or multiples
+  double* tallies;   // [2, live, copy, field of Tally]: the steps use the two sets in turn
+  Index copies;      // one for each warp makes the sums repeat bit for bit
+  Index turn;
+  const Index* waves;  // where the runs of visits with no common column start; null: unknown
+  Index wave_count;
+  Index sweep;
+  Index sweep_end;
+  Index visit;
+  Index visit_end;
+  Index string;
+  Index staged;  // how many of x, g and sums a resident member keeps in shared memory
+};
+
+}  // namespace gpuproj

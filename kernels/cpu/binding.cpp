@@ -1,0 +1,107 @@
+// The Python module. Every kernel takes a packed struct that gpuproj/_structs.py has filled and
+// checked, and runs with the GIL released.
+#include <nanobind/nanobind.h>
+#include <nanobind/ndarray.h>
+
+#include <cstring>
+#include <stdexcept>
+
+#include "products.h"
+#include "structure.h"
+#include "sweep.h"
+
+namespace nb = nanobind;
+using namespace gpuproj;
+
+namespace {
+
+template <class Struct>
+Struct unpack(const nb::bytes& packed) {
+  if (packed.size() != sizeof(Struct)) {
+    throw std::runtime_error("gpuproj's extension is older than its headers: reinstall it");
+  }
+  Struct fields;
+  std::memcpy(static_cast<void*>(&fields), packed.c_str(), sizeof fields);
+  return fields;
+}
+
+bool signalled() {
+  nb::gil_scoped_acquire gil;
+  return PyErr_CheckSignals() != 0;
+}
+
+template <class Struct, auto kernel>
+void call(const nb::bytes& packed, Workspace& space) {
+  const Struct fields = unpack<Struct>(packed);
+  Interrupt interrupt(signalled);
+  {
+    nb::gil_scoped_release released;
+    kernel(fields, space, interrupt);
+  }
+  if (interrupt.raised()) throw nb::python_error();
+}
+
+template <class T>
+void define(nb::module_ module) {
+  module.def("sweep", call<CpuJob<T>, sweep<T>>);
+  module.def("measure", call<CpuJob<T>, measure<T>>);
+  module.def("cav_norms", call<CpuJob<T>, cav_norms<T>>);
+  module.def("forward", call<Product<T>, forward<T>>);
+  module.def("backward", call<Product<T>, backward<T>>);
+  module.def("flaws", [](const nb::bytes& packed, int threads, double limit) {
+    const auto matrix = unpack<Csr<T>>(packed);
+    nb::gil_scoped_release released;
+    return flaws(matrix, threads, limit);
+  });
+  module.def("colour_rows", [](const nb::bytes& packed, nb::ndarray<int, nb::c_contig> colours) {
+    const auto matrix = unpack<Csr<T>>(packed);
+    if (colours.size() != static_cast<size_t>(matrix.m)) throw std::length_error("colours");
+    nb::gil_scoped_release released;
+    colour_rows(matrix, colours.data());
+  });
+  module.def("trace", [](const nb::bytes& packed, int threads) {
+    const auto rays = unpack<Rays<T>>(packed);
+    nb::gil_scoped_release released;
+    return trace(rays, threads);
+  });
+}
+
+const char* widest_simd() {
+#ifdef __x86_64__
+  if (!__builtin_cpu_supports("avx2") || !__builtin_cpu_supports("fma") ||
+      !__builtin_cpu_supports("bmi2")) {
+    return "baseline";
+  }
+  const bool wide = __builtin_cpu_supports("avx512f") && __builtin_cpu_supports("avx512vl") &&
+                    __builtin_cpu_supports("avx512dq") && __builtin_cpu_supports("avx512bw");
+  return wide ? "avx512" : "avx2";
+#else
+  return "baseline";
+#endif
+}
+
+}  // namespace
+
+#define GPUPROJ_DEFINE(name) NB_MODULE(name, module)
+
+GPUPROJ_DEFINE(GPUPROJ_MODULE) {
+  nb::set_leak_warnings(false);
+  nb::class_<Workspace>(module, "Workspace").def(nb::init<int>());
+  define<float>(module.def_submodule("float32"));
+  define<double>(module.def_submodule("float64"));
+  module.def("widest_simd", widest_simd);
+  module.def("address", [](nb::handle array) {
+    Py_buffer view;
+    if (PyObject_GetBuffer(array.ptr(), &view, PyBUF_ANY_CONTIGUOUS)) throw nb::python_error();
+    const auto address = reinterpret_cast<std::uintptr_t>(view.buf);
+    PyBuffer_Release(&view);
+    return address;
+  });
+#ifdef _OPENMP
+  module.def("max_threads", [] { return omp_get_max_threads(); });
+  module.def("release_threads", [] { omp_pause_resource_all(omp_pause_soft); });
+#else
+  module.def("max_threads", [] { return 1; });
+  module.def("release_threads", [] {});
+#endif
+}

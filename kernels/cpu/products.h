@@ -1,0 +1,126 @@
+// Products with A and its transpose, in double.
+#pragma once
+
+#include "rows.h"
+
+namespace gpuproj {
+
+// Calls visit(column, f(value)) for the entries of a row, with the choice of f out of the loop.
+template <class T, class F>
+GP_INLINE void for_entries(const Product<T>& p, Span row, F visit) {
+  const auto loop = [&](Index entries) __attribute__((always_inline)) {
+    for (Index k = row.begin; k < row.end; ++k) {
+      visit(column_of(p, row, k), transformed<double>(entries, p.values[k]));
+    }
+  };
+  switch (p.entries) {
+    case Plain: return loop(Plain);
+    case Absolute: return loop(Absolute);
+    case Squared: return loop(Squared);
+    default: return loop(Nonzero);
+  }
+}
+
+template <class T>
+double row_sum(const Product<T>& p, Span row) {
+  const auto sum = [&](Index entries) __attribute__((always_inline)) {
+    double total = 0;
+#pragma omp simd reduction(+ : total) simdlen(4)
+    for (Index k = row.begin; k < row.end; ++k) total += transformed<double>(entries, p.values[k]);
+    return total;
+  };
+  return p.entries == Squared ? sum(Squared) : p.entries == Absolute ? sum(Absolute) : sum(p.entries);
+}
+
+// `width` vectors side by side against some rows of one matrix.
+struct Panel {
+  Index member, width;
+  Span rows;
+  const double* input;
+  double* output;
+};
+
+template <class T>
+void forward_panel(const Product<T>& p, const Panel& panel) {
+  const Index width = panel.width;
+  for (Index i = panel.rows.begin; i < panel.rows.end; ++i) {
+    const Span row = entries_of(p, panel.member, i);
+    double* __restrict out = panel.output + i * width;
+    if (!panel.input) {
+      *out = row_sum(p, row);
+    } else if (width == 1) {
+      double sum = 0;
+      for_entries(p, row, [&](Index j, double a) { sum += a * panel.input[j]; });
+      *out = sum;
+    } else {
+      for_entries(p, row, [&](Index j, double a) {
+#pragma omp simd simdlen(4)
+        for (Index l = 0; l < width; ++l) out[l] += a * panel.input[j * width + l];
+      });
+    }
+  }
+}
+
+template <class T>
+void backward_panel(const Product<T>& p, const Panel& panel) {
+  const Index width = panel.width;
+  double* __restrict out = panel.output;
+  for (Index i = panel.rows.begin; i < panel.rows.end; ++i) {
+    const Span row = entries_of(p, panel.member, i);
+    if (width == 1) {
+      const double t = panel.input ? panel.input[i] : 1.0;
+      if (t != 0) for_entries(p, row, [&](Index j, double a) { out[j] += a * t; });
+    } else {
+      for_entries(p, row, [&](Index j, double a) {
+#pragma omp simd simdlen(4)
+        for (Index l = 0; l < width; ++l) out[j * width + l] += a * panel.input[i * width + l];
+      });
+    }
+  }
+}
+
+template <class T, class F>
+void for_stacked(const Product<T>& p, int threads, Index inputs, Index outputs, F multiply) {
+  const int parts = threads_for(offset_of(p, p.m) * p.count, threads);
+  in_parallel(parts, [&](int part) {
+    const Span own = share_of({0, p.count}, part, parts);
+    for (Index v = own.begin; v < own.end; ++v) {
+      const double* input = p.input ? p.input + v * inputs : nullptr;
+      multiply(p, Panel{p.members[v], 1, {0, p.m}, input, p.output + v * outputs});
+    }
+  });
+}
+
+// The output starts as zeros, here and in `backward`.
+template <class T>
+void forward(const Product<T>& p, Workspace& space, Interrupt&) {
+  if (p.stacked) return for_stacked(p, space.threads(), p.n, p.m, forward_panel<T>);
+  const int parts = threads_for(offset_of(p, p.m) * p.count, space.threads());
+  in_parallel(parts, [&](int part) {
+    forward_panel(p, {0, p.count, share_of({0, p.m}, part, parts), p.input, p.output});
+  });
+}
+
+template <class T>
+void backward(const Product<T>& p, Workspace& space, Interrupt&) {
+  if (p.stacked) return for_stacked(p, space.threads(), p.m, p.n, backward_panel<T>);
+  const Index entries = offset_of(p, p.m), size = p.n * p.count;
+  const int parts = static_cast<int>(std::clamp<Index>(
+      entries / (2 * p.n + 1), 1, threads_for(entries * p.count, space.threads())));
+  std::vector<double*> outputs(parts, p.output);
+  for (int part = 1; part < parts; ++part) {
+    outputs[part] = space.scratch[part].cells.reserve<double>(size);
+  }
+  in_parallel(parts, [&](int part) {
+    if (part > 0) std::fill_n(outputs[part], size, 0.0);
+    backward_panel(p, {0, p.count, share_of({0, p.m}, part, parts), p.input, outputs[part]});
+  });
+  in_parallel(parts, [&](int part) {
+    const Span own = share_of({0, size}, part, parts);
+    for (int other = 1; other < parts; ++other) {
+      for (Index k = own.begin; k < own.end; ++k) p.output[k] += outputs[other][k];
+    }
+  });
+}
+
+}  // namespace gpuproj
