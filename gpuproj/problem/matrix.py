@@ -57,8 +57,12 @@ class Matrix(Prepared):
         return len(self.values) // max(self.count, 1)
 
     @property
+    def arrays(self) -> tuple[Array, Array | None, Array]:
+        return self.values, self.columns, self.offsets
+
+    @property
     def nbytes(self) -> int:
-        return sum(a.nbytes for a in (self.values, self.columns, self.offsets) if a is not None)
+        return sum(a.nbytes for a in self.arrays if a is not None)
 
     def is_placed(self, xp: Any) -> bool:
         """Whether `placed` would cost no memory of a device."""
@@ -72,10 +76,9 @@ class Matrix(Prepared):
         device = _device(xp)
         if self._is_on(device):
             return self
-        arrays = (self.values, self.columns, self.offsets)
 
         def copy() -> Matrix:
-            values, columns, offsets = (place(xp, array) for array in arrays)
+            values, columns, offsets = (place(xp, array) for array in self.arrays)
             return Matrix(values, columns, offsets, self.shape, self.members)
 
         return self.cached(("placed", device), copy)

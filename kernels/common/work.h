@@ -27,15 +27,18 @@ struct Work : Grid<T> {
   T* sums;   //
   T* start;  // of the strings
   T* total;  //
-  double* readings;  // [2, slot in the block, live]: proximities, then moves or multiples
+  double* readings;  // [3, slot in the block, live]: proximities, moves and multiples
   double* tallies;   // [2, live, copy, field of Tally]: the steps use the two sets in turn
+  int* counts;       // [thread block, column], for the CAV norms
+  Index chooses;     // whether the rows are selected in a pass of their own
+  Index gathers;     // whether g comes from the transpose, not from atomic additions
   Index copies;      // one for each warp makes the sums repeat bit for bit
   Index turn;
   const Index* waves;  // where the runs of visits with no common column start; null: unknown
   Index wave_count;
   Index sweep;
   Index sweep_end;
-  Index visit;
+  Index visit;  // a resident launch counts these in waves, where there are any
   Index visit_end;
   Index string;
   Index staged;  // how many of x, g and sums a resident member keeps in shared memory

@@ -1,0 +1,1 @@
+"""Benchmarks against other solvers, and the counted budgets of the CUDA kernels."""

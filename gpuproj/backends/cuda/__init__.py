@@ -1,0 +1,1 @@
+"""The cuda backend. Only `probe` and `sources` can be imported without CuPy."""

@@ -1,0 +1,31 @@
+"""Whether a GPU works here."""
+
+from functools import cache
+
+import numpy as np
+
+from ..._extras import install_hint
+
+
+@cache
+def cuda_obstacle() -> str | None:
+    """Why the backend cannot run, with the remedy; None if it can."""
+    hint = f"{install_hint('cuda13')} (cuda12 for a driver older than 580)"
+    try:
+        import cupy
+    except ImportError as error:
+        missing = error.name == "cupy"
+        return f"CuPy {'is not installed' if missing else 'cannot be imported'}; {hint}"
+    # Whatever CuPy raises from here on, the solve must be able to move on to the next backend.
+    try:
+        if not cupy.cuda.runtime.getDeviceCount():
+            return "no CUDA device is visible; check CUDA_VISIBLE_DEVICES and nvidia-smi"
+    except Exception as error:
+        return f"CuPy finds no usable GPU ({error}); check the NVIDIA driver with nvidia-smi"
+    try:
+        from .launch import kernel
+
+        kernel("trace_rays", np.dtype(np.float32))
+    except Exception as error:
+        return f"a kernel did not compile ({' '.join(str(error).split())[:300]}); {hint}"
+    return None

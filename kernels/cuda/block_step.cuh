@@ -1,0 +1,163 @@
+// The passes of a step on a block of several rows. Each is a kernel of its own in wide.cu, and a
+// stretch between two barriers in resident.cu.
+#pragma once
+
+#include "member.cuh"
+#include "top.cuh"
+
+namespace gpuproj {
+
+template <class T>
+struct BlockStep {
+  const Job<T>& job;
+  const Work<T>& work;
+  const Team& team;
+  const Member<T>& me;
+  Moment now;
+  Span slots;
+
+  // Residual, proximity and step rule in one pass: 4 + sizeof(T) bytes of A per nonzero. Where
+  // the selection needs no other row, the row goes on into g while it is still in cache.
+  GP_INLINE void read() const {
+    Tally total{};
+    for_slots([&](const Tile& tile, Index slot, Span row) {
+      const double v = dot(job, tile, me, row), parameter = parameter_of(job, me.id, now.sweep);
+      Tally own{};
+      const Reading reading = read_row(job, me.id, row_of(job, slot), v, parameter, own);
+      const bool kept = !work.chooses && cut_of(job, 0).keeps(reading.proximity, slot);
+      const double c = kept ? take_row(job, me.id, slot, reading.move, own) : 0;
+      if (tile.leads() && me.on) {
+        total.merge(own);
+        if (work.chooses) proximity(slot) = reading.proximity, move(slot) = reading.move;
+        if (work.gathers && !work.chooses) multiple(slot) = c;
+      }
+      if (!work.gathers) scatter(tile, row, me.on ? T(c) : T(0), job.column_sums != Plain, total);
+    });
+    deposit(team, me, now, total);
+  }
+
+  // For Top, the team is a single thread block with a single member.
+  GP_INLINE void choose() const {
+    const auto proximity_at = [&](Index slot) { return proximity(slot); };
+    const Cut cut = job.select == Top ? top_cut(slots, job.top, proximity_at)
+                                      : cut_of(job, collect<true>(team, me, now).peak);
+    Tally total{};
+    for_slots([&](const Tile& tile, Index slot, Span row) {
+      Tally own{};
+      const bool kept = me.on && cut.keeps(proximity(slot), slot);
+      const double c = kept ? take_row(job, me.id, slot, move(slot), own) : 0;
+      if (tile.leads() && me.on) {
+        total.merge(own);
+        if (work.gathers) multiple(slot) = c;
+      }
+      if (!work.gathers) scatter(tile, row, T(c), false, total);
+    });
+    deposit(team, me, now, total);
+  }
+
+  // g from the transpose, whose rows list slots in order. No atomics, so it repeats exactly.
+  // Unless the step's length depends on g, this moves x as well.
+  GP_INLINE void gather(const Csr<T>& transpose) const {
+    const double length = job.extrapolate ? 0 : finish();
+    Tally total{};
+    const auto entries_at = [&](Index j) {
+      const Span all = entries_of(transpose, me.id, j);
+      if (job.blocks == 1) return all;
+      return Span{first_from(transpose, all, slots.begin), first_from(transpose, all, slots.end)};
+    };
+    team.for_rows({0, job.n}, entries_at, [&](const Tile& tile, Index j, Span column) {
+      const auto sum_of = [&](auto term) {
+        return T(row_sum<T>(transpose, transpose.values, tile, column, term));
+      };
+      const T g = sum_of([&](int slot, T a) { return me.on ? a * T(multiple(slot)) : T(0); });
+      const T sum = job.column_sums == Plain
+                        ? T(0)
+                        : sum_of([&](int, T a) { return transformed(job.column_sums, a); });
+      if (!tile.leads() || !me.on) return;
+      if (!job.extrapolate) return move_column(j, length, g, sum);
+      me.g[me.at(j)] = g;
+      if (job.column_sums != Plain) me.sums[me.at(j)] = sum;
+      total.length += column_weight(job, me.id, j, sum) * g * g;
+    });
+    if (job.extrapolate) deposit(team, me, now, total);
+  }
+
+  // x <- Q(x + length D g), which leaves g and the sums zero for the next step.
+  GP_INLINE void apply() const {
+    const double length = finish();
+    const bool sums = job.column_sums != Plain;
+    if (work.gathers || !is_sparse(job, me.id, slots)) {
+      if (!me.on) return;
+      return team.for_columns(job.n, [&](Index j) {
+        move_column(j, length, take(me.g[me.at(j)]), sums ? take(me.sums[me.at(j)]) : T(0));
+      });
+    }
+    // Several entries may share a column. The thread that takes its sum does the work.
+    for_slots([&](const Tile& tile, Index, Span row) {
+      for_entries(job, tile, row, [&](int j, T) {
+        const T taken = me.on ? atomic_take((sums ? me.sums : me.g) + me.at(j)) : T(0);
+        if (taken != 0) move_column(j, length, sums ? take(me.g[me.at(j)]) : taken, taken);
+      });
+    });
+  }
+
+ private:
+  GP_INLINE double& reading(int kind, Index slot) const {
+    return work.readings[(kind * job.longest + slot - slots.begin) * job.count + me.live];
+  }
+  GP_INLINE double& proximity(Index slot) const { return reading(0, slot); }
+  GP_INLINE double& move(Index slot) const { return reading(1, slot); }
+  GP_INLINE double& multiple(Index slot) const { return reading(2, slot); }
+
+  GP_INLINE static T take(T& cell) {
+    const T value = cell;
+    cell = 0;
+    return value;
+  }
+
+  template <class F>
+  GP_INLINE void for_slots(F visit) const {
+    team.for_rows(slots, [&](Index s) { return entries_of(job, me.id, row_of(job, s)); }, visit);
+  }
+
+  // g += c a. The changes of g_j^2 add up to g_j^2, so its length needs no pass of its own.
+  GP_INLINE void scatter(const Tile& tile, Span row, T c, bool sums, Tally& total) const {
+    if (!sums && !tile.any(c != 0)) return;
+    for_entries(job, tile, row, [&](int j, T a) {
+      if (sums && me.on) atomicAdd(me.sums + me.at(j), transformed(job.column_sums, a));
+      if (c == 0) return;
+      const T change = c * a;
+      if (!job.extrapolate) return void(atomicAdd(me.g + me.at(j), change));
+      const T before = atomicAdd(me.g + me.at(j), change), after = before + change;
+      const T sum = job.column_sums == Plain ? T(0) : me.sums[me.at(j)];
+      total.length += column_weight(job, me.id, j, sum) * (double(after) - before) *
+                      (double(after) + before);
+    });
+  }
+
+  GP_INLINE static Index first_from(const Csr<T>& transpose, Span entries, Index slot) {
+    while (entries.begin < entries.end) {
+      const Index middle = entries.begin + entries.size() / 2;
+      const bool before = transpose.columns[middle] < slot;
+      entries = before ? Span{middle + 1, entries.end} : Span{entries.begin, middle};
+    }
+    return entries.begin;
+  }
+
+  // Reports the step, and gives its length.
+  GP_INLINE double finish() const {
+    const Tally tally = collect(team, me, now);
+    if (reports(team, me)) {
+      record(job, me.live, now.sweep, tally);
+      if (job.proximities) job.proximities[me.live * job.visits + now.visit] = tally.peak;
+    }
+    return step_length(job, now.sweep, tally);
+  }
+
+  GP_INLINE void move_column(Index j, double length, T g, T sum) const {
+    T& x = me.x[me.at(j)];
+    x = confine(job, me.id, j, x + T(length * column_weight(job, me.id, j, sum) * g), job.reflect);
+  }
+};
+
+}  // namespace gpuproj

@@ -1,0 +1,103 @@
+// One thread's view of its member, and the tallies through which a member's threads communicate.
+#pragma once
+
+#include "tiles.cuh"
+
+namespace gpuproj {
+
+template <class T>
+struct Member {
+  int live, id;
+  bool exists;  // false for the lanes that are left over
+  bool on;      // it takes part in this step; its lanes help with the loads either way
+  T *x, *g, *sums;
+  int stride;
+  Tally* tallies;  // its copies in the first set
+  Index set_stride;
+
+  GP_INLINE Member(const Job<T>& job, const Work<T>& work, const Team& team) {
+    on = exists = team.live() < job.count;
+    live = exists ? team.live() : job.count - 1;
+    id = job.members[live];
+    x = job.x + id * job.x_member_stride;
+    g = work.g + id * job.x_member_stride;
+    sums = work.sums + id * job.x_member_stride;
+    stride = job.x_column_stride;
+    tallies = reinterpret_cast<Tally*>(work.tallies) + live * work.copies;
+    set_stride = job.count * work.copies;
+  }
+
+  GP_INLINE Index at(Index j) const { return j * stride; }
+  GP_INLINE Index outside(const Job<T>& job, Index j) const {
+    return id * job.x_member_stride + j * job.x_column_stride;
+  }
+  GP_INLINE Tally* tallies_of(Index turn) const { return tallies + (turn & 1) * set_stride; }
+
+  // Leaves out a member that has reached its target. Returns whether the thread block has work;
+  // every warp has the same members, so all give the same answer.
+  GP_INLINE bool wake(const Job<T>& job, Index sweep, Index block = -1) {
+    on = exists && job.missed[live] >= sweep && (block < 0 || is_awake(job, live, block));
+    return __any_sync(kAllLanes, on);
+  }
+};
+
+GP_INLINE Tally warp_total(Tally tally, int across) {
+  for (int offset = kWarp / 2; offset >= across; offset /= 2) {
+    const auto other = [&](double v) { return __shfl_xor_sync(kAllLanes, v, offset); };
+    tally.merge({other(tally.peak), other(tally.largest), other(tally.squares),
+                 other(tally.shares), other(tally.gain), other(tally.length)});
+  }
+  return tally;
+}
+
+// The position of a step within the plan.
+struct Moment {
+  Index sweep, visit, turn;
+  int copies;
+};
+
+template <class T>
+GP_INLINE void deposit(const Team& team, const Member<T>& me, const Moment& now, Tally own) {
+  own = warp_total(own, team.across);
+  if (!me.on || int(threadIdx.x % kWarp) >= team.across) return;
+  const int warp = team.rank * (blockDim.x / kWarp) + threadIdx.x / kWarp;
+  Tally& into = me.tallies_of(now.turn)[warp % now.copies];
+  if (own.peak > 0) atomic_max(&into.peak, own.peak);
+  if (own.largest > 0) atomic_max(&into.largest, own.largest);
+  if (own.squares != 0) atomicAdd(&into.squares, own.squares);
+  if (own.shares != 0) atomicAdd(&into.shares, own.shares);
+  if (own.gain != 0) atomicAdd(&into.gain, own.gain);
+  if (own.length != 0) atomicAdd(&into.length, own.length);
+}
+
+// The peak is final a pass before the rest, so it can be read alone.
+template <bool kOnlyPeak = false, class T>
+GP_INLINE Tally collect(const Team& team, const Member<T>& me, const Moment& now) {
+  const Tally* copies = me.tallies_of(now.turn);
+  Tally total{};
+  for (int copy = threadIdx.x % kWarp / team.across; me.on && copy < now.copies;
+       copy += kWarp / team.across) {
+    total.merge(kOnlyPeak ? Tally{copies[copy].peak} : copies[copy]);
+  }
+  return warp_total(total, team.across);
+}
+
+template <class T>
+GP_INLINE void clear_next(const Team& team, const Member<T>& me, const Moment& now) {
+  if (!me.exists) return;
+  team.for_columns(now.copies, [&](Index copy) { me.tallies_of(now.turn + 1)[copy] = Tally{}; });
+}
+
+// The one thread that writes a member's report.
+template <class T>
+GP_INLINE bool reports(const Team& team, const Member<T>& me) {
+  return me.on && team.rank == 0 && int(threadIdx.x) < team.across;
+}
+
+template <class T>
+GP_INLINE double dot(const Job<T>& job, const Tile& tile, const Member<T>& me, Span row) {
+  return row_sum<T>(job, job.values, tile, row,
+                    [&](int j, T a) { return me.on ? a * me.x[me.at(j)] : T(0); });
+}
+
+}  // namespace gpuproj

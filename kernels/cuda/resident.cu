@@ -1,0 +1,102 @@
+// Small problems and small blocks: one thread block stays with one member for many steps and
+// sweeps, runs its stop test, and keeps x in shared memory where it fits.
+#include "block_step.cuh"
+#include "sweep_parts.cuh"
+
+using namespace gpuproj;
+
+extern __shared__ double staging[];
+
+namespace gpuproj {
+
+template <class T>
+struct Resident {
+  const Job<T>& job;
+  const Work<T>& work;
+  const Csr<T>& transpose;
+  const Team& team;
+  Member<T>& me;
+  Moment now;
+
+  // The part of a sweep that this launch covers.
+  GP_INLINE void sweep() {
+    if (work.visit == 0 && job.previous) lead(job, team, me);
+    __syncthreads();
+    Index string = 0;
+    while (job.strings > 1 && string_start(job, string) < work.visit) ++string;
+    Tally seen{};
+    for (now.visit = work.visit; now.visit < work.visit_end; ++now.visit) {
+      if (job.strings > 1 && now.visit == string_start(job, string)) next_string(string++);
+      job.row_action ? wave(seen) : block();
+    }
+    if (job.row_action) report(seen);
+    if (work.visit_end < (work.waves ? work.wave_count : job.visits)) return;
+    if (job.strings > 1) next_string(job.strings);
+    if (job.target >= 0) test_target(job, team, me, now.sweep);
+    __syncthreads();
+  }
+
+ private:
+  GP_INLINE void next_string(Index string) const {
+    turn_string(job, work, team, me, string);
+    __syncthreads();
+  }
+
+  GP_INLINE void wave(Tally& seen) const {
+    const Index at = now.visit;
+    const Span visits = work.waves ? Span{work.waves[at], work.waves[at + 1]} : Span{at, at + 1};
+    step_rows(job, team, me, now.sweep, visits, seen);
+    __syncthreads();
+  }
+
+  GP_INLINE void report(const Tally& seen) {
+    clear_next(team, me, now);
+    deposit(team, me, now, seen);
+    __syncthreads();
+    close_turn(job, team, me, now);
+    __syncthreads();
+    ++now.turn;
+  }
+
+  GP_INLINE void block() {
+    const Index block = block_at(job, now.sweep, me.live, now.visit);
+    if (!is_awake(job, me.live, block)) return;
+    const BlockStep<T> step{job, work, team, me, now, slots_of(job, block)};
+    clear_next(team, me, now);
+    step.read();
+    __syncthreads();
+    if (work.chooses) step.choose();
+    __syncthreads();
+    if (work.gathers) step.gather(transpose);
+    __syncthreads();
+    if (!work.gathers || job.extrapolate) step.apply();
+    __syncthreads();
+    ++now.turn;
+  }
+};
+
+}  // namespace gpuproj
+
+template <class T>
+__global__ void __launch_bounds__(kThreads, 1)
+    resident_sweeps(const Job<T> job, const Work<T> work, const Csr<T> transpose) {
+  __shared__ Tally tallies[2 * kWarps];
+  const Team team(work);
+  Member<T> me(job, work, team);
+  me.tallies = tallies, me.set_stride = kWarps;
+  if (threadIdx.x < kWarps) tallies[threadIdx.x] = Tally{};
+  if (work.staged) {
+    me.x = reinterpret_cast<T*>(staging), me.g = me.x + job.n, me.sums = me.g + job.n;
+    me.stride = 1;
+    team.for_columns(work.staged * job.n,
+                     [&](Index j) { me.x[j] = j < job.n ? job.x[me.outside(job, j)] : T(0); });
+  }
+  __syncthreads();
+  Resident<T> member{job, work, transpose, team, me, {work.sweep, 0, 0, kWarps}};
+  for (Index& sweep = member.now.sweep; sweep < work.sweep_end; ++sweep) {
+    if (__ldcv(job.missed + me.live) < sweep) break;
+    member.sweep();
+  }
+  __syncthreads();
+  if (work.staged) team.for_columns(job.n, [&](Index j) { job.x[me.outside(job, j)] = me.x[j]; });
+}

@@ -1,0 +1,14 @@
+"""Runs CuPy and the shipped, unmodified kernels on the CPU, with race and bounds checking.
+
+It runs g++'s code, not NVRTC's, and says nothing about speed. It cannot run Thrust, cuBLAS,
+cuSPARSE or grid-wide synchronisation, and its streams are all synchronous.
+"""
+
+from functools import cache
+
+from . import adapter
+from .machine import KernelError, Launched
+
+__all__ = ["KernelError", "Launched", "install"]
+
+install = cache(adapter.install)

@@ -1,0 +1,116 @@
+// The memory checker: bounds, uninitialised reads, races, and a count of memory sectors.
+//
+// Kernels are compiled with -fsanitize=thread but not linked with its library, so each of their
+// loads and stores calls into this code instead.
+#pragma once
+
+#include <algorithm>
+#include <cstdint>
+#include <cstring>
+#include <map>
+#include <tuple>
+#include <vector>
+
+namespace emulator {
+
+enum Access { kRead, kWrite, kAtomic };
+
+// Fresh memory is filled with this word. It is a NaN, so it also spoils unchecked kernels' results.
+constexpr std::uint32_t kPoison = 0xfff5a5c3;
+
+// Who made an access, and how many barriers it had passed.
+struct Stamp {
+  static constexpr int kSeveral = -1;
+  int launch = 0, block = 0, barriers = 0, warp = 0, warp_barriers = 0, thread = 0;
+
+  // Whether this access is certain to have finished before `now`.
+  bool precedes(const Stamp& now) const {
+    if (launch != now.launch) return true;
+    if (block != now.block) return false;
+    return barriers < now.barriers || thread == now.thread ||
+           (warp == now.warp && warp_barriers < now.warp_barriers);
+  }
+
+  // Stands for both of two accesses that are not ordered.
+  Stamp joined(Stamp now) const {
+    now.thread = kSeveral;
+    if (warp != now.warp) now.warp = kSeveral;
+    if (block != now.block) now.block = kSeveral;
+    return now;
+  }
+};
+
+class Region {
+ public:
+  Region() = default;
+  Region(char* begin, size_t size) : begin_(begin), size_(size) {}
+
+  bool holds(const char* at, size_t size) const {
+    return at >= begin_ && at + size <= begin_ + size_;
+  }
+
+  void poison() {
+    for (size_t at = 0; at + 4 <= size_; at += 4) std::memcpy(begin_ + at, &kPoison, 4);
+    last_.clear();
+  }
+
+  // Returns what is wrong with an access, or null. Races are judged in words of four bytes.
+  const char* check(const char* at, size_t size, Access access, const Stamp& now) {
+    last_.resize((size_ + 3) / 4);
+    for (size_t word = (at - begin_) / 4; word <= (at + size - 1 - begin_) / 4; ++word) {
+      const bool whole = 4 * word + 4 <= size_;
+      if (access != kWrite && whole && !std::memcmp(begin_ + 4 * word, &kPoison, 4)) {
+        return "uninitialised read";
+      }
+      Stamp* last = last_[word].of;
+      for (const Access other : {kRead, kWrite, kAtomic}) {
+        if ((other != access || access == kWrite) && !last[other].precedes(now)) return "race";
+      }
+      last[access] = last[access].precedes(now) ? now : last[access].joined(now);
+    }
+    return nullptr;
+  }
+
+  bool counted = false;
+
+ private:
+  struct Last {
+    Stamp of[3];
+  };
+  char* begin_ = nullptr;
+  size_t size_ = 0;
+  std::vector<Last> last_;
+};
+
+// Counts what warps ask of memory. The k-th time that each lane runs one load instruction makes
+// one request, as on a device whose lanes stay together.
+class Traffic {
+ public:
+  void note(const char* at, size_t size, void* instruction, int thread) {
+    const int k = runs_[{thread, instruction}]++;
+    requests_[{thread / 32, instruction, k}].emplace_back(reinterpret_cast<size_t>(at), size);
+  }
+
+  void end_block() {
+    for (auto& [key, loads] : requests_) {
+      std::sort(loads.begin(), loads.end());
+      loads.erase(std::unique(loads.begin(), loads.end()), loads.end());
+      size_t last_sector = 0;
+      for (const auto& [at, size] : loads) {
+        sectors += at / 32 != last_sector;
+        last_sector = at / 32;
+        bytes += size;
+      }
+    }
+    requests_.clear();
+    runs_.clear();
+  }
+
+  long long sectors = 0, bytes = 0;
+
+ private:
+  std::map<std::pair<int, void*>, int> runs_;
+  std::map<std::tuple<int, void*, int>, std::vector<std::pair<size_t, size_t>>> requests_;
+};
+
+}  // namespace emulator
