@@ -51,14 +51,14 @@ def reading(path: PathLike) -> Iterator[Path]:
         raise InputError(f"{path}: damaged, or not in the format expected ({cause})") from error
 
 
-def check_size(what: str, nbytes: float, stored: int | None = None) -> None:
-    """Refuse content that cannot fit, or that expands absurdly from ``stored`` bytes."""
+def check_size(what: str, nbytes: float, stored: int | None = None, resident: bool = True) -> None:
+    """Refuse content that expands absurdly from ``stored`` bytes, or is resident and too big."""
     if stored is not None and nbytes > max(MAX_EXPANSION * stored, FREE_EXPANSION):
         raise InputError(
             f"{what} would take {format_bytes(nbytes)}, from {format_bytes(stored)} in the file; "
             f"the limit is {MAX_EXPANSION} times that, or {format_bytes(FREE_EXPANSION)}"
         )
-    if nbytes > 2**24 and nbytes > (free := free_memory()):
+    if resident and nbytes > 2**24 and nbytes > (free := free_memory()):
         raise InputError(
             f"{what} would take {format_bytes(nbytes)}, and the limit is the "
             f"{format_bytes(free)} of memory that is free"
@@ -104,6 +104,13 @@ def npy_header(file: IO[bytes], stored: int) -> tuple[tuple[int, ...], bool, np.
     if min(shape, default=0) < 0 or math.prod(shape) * max(dtype.itemsize, 1) > stored:
         raise InputError(f"an array declares the shape {shape}, more than the file holds")
     return shape, fortran, dtype
+
+
+def map_npy(path: Path, resident: bool = False) -> np.ndarray:
+    with path.open("rb") as file:
+        shape, _, dtype = npy_header(file, path.stat().st_size)
+    check_size("its array", math.prod(shape) * dtype.itemsize, resident=resident)
+    return np.load(path, "r" if math.prod(shape) else None, allow_pickle=False)
 
 
 def read_npz(path: Path, mapped: tuple[str, ...] = ()) -> dict[str, np.ndarray]:

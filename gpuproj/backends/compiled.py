@@ -160,6 +160,9 @@ class CompiledEngine(ABC):
             proximities=report.proximities,
         )
 
+    def weights(self) -> Weights:
+        return self.matrix.cached(self.task.weights_key, self._weigh)[1]
+
     def _weigh(self) -> tuple[Array, Weights]:
         xp, blocks, method, matrix = self.xp, self.task.blocks, self.task.method, self.task.system
         assert isinstance(matrix, Matrix)

@@ -13,6 +13,7 @@ from ..problem.matrix import Matrix
 from ..problem.products import Products
 from ..problem.sets import ConvexSet
 from .blocks import Blocks
+from .weights import Weights
 
 
 class Limits(NamedTuple):
@@ -101,6 +102,9 @@ class Engine(Protocol):
         """How many sweeps make a plan of a fraction of a second. It never depends on a clock."""
 
     def sweep(self, plan: Plan) -> Report: ...
+
+    def weights(self) -> Weights:
+        """M and D, of a method that has one block."""
 
     def violations(self, members: np.ndarray) -> np.ndarray:
         """The most by which each member misses any row, summed in float64."""

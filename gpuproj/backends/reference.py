@@ -163,7 +163,7 @@ class ReferenceEngine:
         """Carry x on along its last step, or restart if that step ran against the momentum."""
         state, own = self.state, place(self.xp, members)
         assert state.previous is not None and state.ahead is not None and state.ages is not None
-        x, columns = state.x[own], self.prepared(0)[1].columns
+        x, columns = state.x[own], self.weights().columns
         last = x - state.previous[own]
         metric = 1.0 if columns is None else reciprocal(rows_of(columns, members))
         opposed = ((state.ahead[own] - x) * last * metric).sum(axis=1) > 0
@@ -187,6 +187,9 @@ class ReferenceEngine:
             Weights(rows_of(weights.rows, members), columns),
             lambda c: products.backward(c, members=members),
         )
+
+    def weights(self) -> Weights:
+        return self.prepared(0)[1]
 
     def prepared(self, block: int) -> tuple[Products, Weights]:
         blocks, method = self.task.blocks, self.method

@@ -17,7 +17,7 @@ _STALLS = (Outcome.NO_PROGRESS, Outcome.UNPROVED, Outcome.ALL_LOPPED)
 
 
 def finish(
-    run: Run, stages: list[Stage], method: Method | None, started: float, ending: Outcome
+    run: Run, stages: list[Stage], method: Method | None, ending: Outcome
 ) -> Result:
     """``ending`` is the outcome of the members that are still running."""
     outcome, tol = run.outcome.copy(), run.settings.tol
@@ -59,7 +59,7 @@ def finish(
         certificate,
         run.backend.name,
         name,
-        time.perf_counter() - started,
+        time.perf_counter() - run.started,
         Log.join(run.logs),
     )
 

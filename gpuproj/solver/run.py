@@ -1,5 +1,6 @@
 """Everything that one solve knows, for all its members."""
 
+import time
 from functools import cached_property
 from typing import Any
 
@@ -40,6 +41,7 @@ class Run:
     they are all that a checkpoint needs."""
 
     def __init__(self, problem: Problem, x0: Any, settings: Settings, reflect: bool) -> None:
+        self.started = time.perf_counter()
         self.problem, self.settings, self._reflect = problem, settings, reflect
         self.x0, self.batch_size = checked_start(problem, x0)
         self.size = size = 1 if self.batch_size is None else self.batch_size
@@ -55,7 +57,9 @@ class Run:
         self.system = open_system(
             problem._system, self.backend, size, self.dtype, settings.max_memory
         )
-        self.limits = self._place_limits()
+        self.limits = self.exact_limits = self._place_limits()
+        if self.dtype == np.float32 and self.limits.low is not None:
+            self.limits = Limits(*self.limits[:2], *_inward(*self.limits[2:]))
         self.state = State(self.iterates(self.start(self.everyone)))
 
         self.outcome, self.stage, self.age, self.sweeps, self.steps, self.rows_read = np.zeros(
@@ -64,6 +68,13 @@ class Run:
         names = ("outcome", "stage", "age", "sweeps", "steps", "rows_read")
         self.books: dict[str, np.ndarray] = {name: getattr(self, name) for name in names}
         self.logs: list[Log] = []
+
+    def seconds_left(self) -> float:
+        limit = self.settings.time_limit
+        return np.inf if limit is None else self.started + limit - time.perf_counter()
+
+    def is_out_of_time(self) -> bool:
+        return self.seconds_left() <= 0
 
     def book(self, name: str, shape: tuple[int, ...], dtype: Any = np.float64) -> np.ndarray:
         """A per-member array that starts as zeros, or as a checkpoint left it."""
@@ -129,8 +140,7 @@ class Run:
         upper = lower if problem.upper is problem.lower else _two_axes(place(xp, problem.upper))
         if problem.bounds is None:
             return Limits(lower, upper, None, None)
-        low, high = (_two_axes(place(xp, end)) for end in problem.bounds)
-        return Limits(lower, upper, *(_inward(low, high) if self.dtype == "f4" else (low, high)))
+        return Limits(lower, upper, *(_two_axes(place(xp, end)) for end in problem.bounds))
 
 
 def _two_axes(array: Array) -> Array:

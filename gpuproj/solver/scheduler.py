@@ -73,7 +73,6 @@ def run_solve(
     halted: Callable[[], bool] | None = None,
 ) -> Result:
     """``method`` is None for auto. ``halted`` lets another thread end the solve."""
-    started = time.perf_counter()
     run = Run(problem, x0, settings, reflect=method is not None and method.box == "reflect")
     checkpoint = None if settings.checkpoint is None else Checkpoint(run, method)
     resumed = checkpoint is not None and checkpoint.restore()
@@ -84,10 +83,10 @@ def run_solve(
                 _check_start(run, stages[int(run.stage[0]) if run.size else 0])
             observers = [stack.enter_context(checkpoint).note] if checkpoint else []
             observers += [_progress_bar(run, stack)] if settings.progress else []
-            ending = _loop(run, stages, started, observers, halted)
+            ending = _loop(run, stages, observers, halted)
     except KeyboardInterrupt:
-        raise Interrupted(finish(run, stages, method, started, Outcome.INTERRUPTED)) from None
-    return finish(run, stages, method, started, ending)
+        raise Interrupted(finish(run, stages, method, Outcome.INTERRUPTED)) from None
+    return finish(run, stages, method, ending)
 
 
 def _check_start(run: Run, stage: Stage) -> None:
@@ -107,7 +106,6 @@ def _check_start(run: Run, stage: Stage) -> None:
 def _loop(
     run: Run,
     stages: list[Stage],
-    started: float,
     observers: list[Callable[[], None]],
     halted: Callable[[], bool] | None,
 ) -> Outcome:
@@ -117,7 +115,7 @@ def _loop(
     timely = 1 if settings.time_limit is not None else run.budget
     while len(members := _next_members(run)):
         now = time.perf_counter()
-        if settings.time_limit is not None and now - started >= settings.time_limit:
+        if run.is_out_of_time():
             return Outcome.TIME
         if halted and halted():
             return Outcome.INTERRUPTED
@@ -128,8 +126,7 @@ def _loop(
         most = 1 if one_by_one else min(run.budget - int(made.max()), timely)
         sweeps = stage.advance(members, most)
         if settings.time_limit is not None:
-            end = time.perf_counter()
-            fit = sweeps * (started + settings.time_limit - end) / (end - now)
+            fit = sweeps * run.seconds_left() / (time.perf_counter() - now)
             timely = max(int(min(fit / 2, 4 * sweeps)), 1)
         if settings.callback is not None:
             _call_back(run, settings.callback, stage, members)

@@ -4,7 +4,7 @@ from functools import cached_property
 
 import numpy as np
 
-from .._arrays import Array, place, reciprocal, rows_of
+from .._arrays import Array, place, reciprocal, rows_of, to_host
 from .._errors import InputError
 from ..backends.blocks import Blocks
 from ..backends.engines import make_engine
@@ -88,17 +88,33 @@ class Stage:
         last review, and ``before`` the same for the stretch before that."""
         settings = self.run.settings
         if settings.tol > 0 or settings.max_sweeps is None:
-            self.run.outcome[members[self.has_stalled(age, before, now)]] = Outcome.NO_PROGRESS
+            self.run.outcome[members[self.stalled(members, age, before, now)]] = Outcome.NO_PROGRESS
 
     def without_columns(self, members: np.ndarray) -> None:
         """End members that miss a row of a system with no unknowns."""
         self.run.outcome[members] = Outcome.NO_PROGRESS
 
-    def has_stalled(self, age: int, before: np.ndarray, now: np.ndarray) -> np.ndarray:
-        """At a slower pace than this, one digit would take more than 10^8 sweeps."""
-        if age < 128 or self.run.settings.perturbation:
-            return np.zeros(len(now), bool)
-        return (now >= before * (1 - 1e-8 * age)).all(axis=1)
+    def stalled(
+        self, members: np.ndarray, age: int, before: np.ndarray, now: np.ndarray
+    ) -> np.ndarray:
+        """Whether the residuals have stopped falling and x has stopped travelling.
+
+        Each stretch is twice as long as the last, so an x on its way somewhere goes twice as far,
+        while one that only jitters does not. A member must fail two reviews in a row.
+        """
+        run = self.run
+        # At a slower pace than this, one digit would take more than 10^8 sweeps.
+        level = (now >= before * (1 - 1e-8 * age)).all(axis=1) & (run.settings.perturbation is None)
+        if not (level.any() or "anchors" in run.books):
+            return level
+        anchors, travels = run.book("anchors", run.problem.shape[1:], run.dtype), run.book("travels", (2,))
+        watched, last_travel = travels[members].T
+        x = to_host(run.x_of(members))
+        with np.errstate(over="ignore", invalid="ignore"):
+            travel = abs(x - anchors[members]).max(axis=1)
+            at_rest = travel <= 16 * np.finfo(run.dtype).eps * abs(x).max(axis=1)
+        anchors[members], travels[members] = x, np.transpose([(watched + 1) * level, travel])
+        return level & (watched >= 1) & (at_rest | ((watched >= 2) & (travel <= 1.5 * last_travel)))
 
     def _plan(self, members: np.ndarray, age: int, sweeps: int) -> Plan:
         method, step = self.method, self.method.step

@@ -5,6 +5,7 @@
 #ifdef __CUDACC__
 #define GP_INLINE __device__ __forceinline__
 #else
+#include <math.h>
 #define GP_INLINE inline __attribute__((always_inline))
 #endif
 

@@ -7,7 +7,7 @@ namespace gpuproj {
 
 enum Step { Project, Valiant, Art3, Intrepid, Overshoot, Margin };
 
-GP_INLINE double magnitude(double a) { return a < 0 ? -a : a; }
+GP_INLINE double magnitude(double a) { return fabs(a); }
 
 // A row as a step rule sees it. With d the distance to the slab's middle, |d| = |r| + h, which
 // lets the formulas hold for one-sided rows, whose h is infinite.

@@ -46,7 +46,7 @@ GP_INLINE T confine(const Job<T>& job, Index member, Index j, T v, bool reflect)
 }
 
 GP_INLINE double size_of(double r) {
-  const double size = larger(r, -r);
+  const double size = magnitude(r);
   return size < kOverflow ? size : kOverflow;
 }
 

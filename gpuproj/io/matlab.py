@@ -1,0 +1,161 @@
+"""MATLAB files of version 5 and 7.3, as dicts (structs), lists (cells) and arrays."""
+
+import math
+import struct
+import warnings
+import zlib
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import scipy.io
+from scipy import sparse
+
+from .._errors import InputError
+from .._files import check_size
+from .hdf5 import is_hdf5, open_hdf5, read_dataset, text_attribute
+
+_MATRIX, _COMPRESSED = 14, 15
+_DATA_TYPES = {1, 2, 3, 4, 5, 6, 7, 9, 12, 13, 16, 17, 18}
+_CELL, _STRUCT, _OBJECT, _CHAR, _SPARSE, _LAST_NUMERIC = 1, 2, 3, 4, 5, 15
+_DEEPEST = 32
+
+
+class MatFile:
+    """Variables are read when they are asked for."""
+
+    def __init__(self, path: Path) -> None:
+        self.path, self._new = path, is_hdf5(path)
+        self._loaded: dict[str, Any] = {}
+        if self._new:
+            with open_hdf5(path) as file:
+                self.names = [name for name in file if not name.startswith("#")]
+        else:
+            _check_version_5(path)
+            self.names = [name for name, *_ in scipy.io.whosmat(path) if not name.startswith("__")]
+
+    def get(self, name: str) -> Any:
+        """The variable or ``struct.field`` of this name, or None. A cell gives its first item."""
+        top, *fields = name.split(".")
+        if top not in self.names:
+            return None
+        if top not in self._loaded:
+            self._loaded[top] = self._load(top)
+        value = self._loaded[top]
+        for field in [*fields, None]:
+            while isinstance(value, list):
+                value = value[0] if value else None
+            if field is not None:
+                value = value.get(field) if isinstance(value, dict) else None
+        return value
+
+    def _load(self, name: str) -> Any:
+        if self._new:
+            with open_hdf5(self.path) as file:
+                return _from_hdf5(file[name], 0, set())
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            return _from_version_5(scipy.io.loadmat(self.path, variable_names=[name])[name])
+
+
+def _from_version_5(value: Any) -> Any:
+    if isinstance(value, np.ndarray) and value.dtype.names:
+        items = [{k: _from_version_5(item[k]) for k in value.dtype.names} for item in value.flat]
+        return items[0] if len(items) == 1 else items
+    if isinstance(value, np.ndarray) and value.dtype == object:
+        return [_from_version_5(item) for item in value.ravel("F")]
+    return value
+
+
+def _from_hdf5(node: Any, depth: int, seen: set[Any]) -> Any:
+    if depth > _DEEPEST:
+        raise InputError("its variables are nested too deeply")
+    if "MATLAB_sparse" in node.attrs:
+        starts = read_dataset(node["jc"]).astype(np.int64)
+        shape = (int(node.attrs["MATLAB_sparse"]), len(starts) - 1)
+        check_size(f"a {shape[0]} x {shape[1]} matrix", 32 * sum(shape), node.file.id.get_filesize())
+        if "data" not in node:
+            return sparse.csc_array(shape)
+        rows = read_dataset(node["ir"]).astype(np.int64)
+        return sparse.csc_array((_numbers(read_dataset(node["data"])), rows, starts), shape)
+    if hasattr(node, "keys") or node.dtype == object:
+        if node.id in seen:  # links could otherwise make a small file an endless one
+            return None
+        seen.add(node.id)
+    if hasattr(node, "keys"):
+        return {name: _from_hdf5(node[name], depth + 1, seen) for name in node}
+    if node.attrs.get("MATLAB_empty", 0):
+        return np.empty((0, 0))
+    values = read_dataset(node)
+    if node.dtype == object:
+        return [_from_hdf5(node.file[item], depth + 1, seen) for item in values.flat]
+    if text_attribute(node, "MATLAB_class") == "char":
+        return "".join(map(chr, values.ravel()))
+    return _numbers(values).T
+
+
+def _numbers(values: np.ndarray) -> np.ndarray:
+    return values["real"] + 1j * values["imag"] if values.dtype.names else values
+
+
+def _check_version_5(path: Path) -> None:
+    """SciPy trusts a file's tags: a bad one can crash it, or make it allocate without bound."""
+    stored = path.stat().st_size
+    check_size("its variables", stored)
+    data = memoryview(path.read_bytes())
+    if data[126:128] not in (b"IM", b"MI"):
+        raise InputError("it is not a MATLAB file of version 5 to 7.3")
+    order, total = "<" if data[126:128] == b"IM" else ">", 0
+    for kind, content in _elements(data[128:], order):
+        if kind == _COMPRESSED:
+            inflater, pieces = zlib.decompressobj(), []
+            while content and (piece := inflater.decompress(content, 2**24)):
+                pieces.append(piece)
+                total += len(piece)
+                check_size("its variables", total, stored)
+                content = memoryview(inflater.unconsumed_tail)
+            whole = memoryview(b"".join([*pieces, inflater.flush()]))
+            ((kind, content),) = _elements(whole, order)
+        _check_matrix(kind, content, order, 0)
+
+
+def _elements(data: memoryview, order: str) -> Iterator[tuple[int, memoryview]]:
+    at = 0
+    while at < len(data):
+        kind, size = struct.unpack_from(order + "II", data, at)
+        start, end = at + 8, at + 8 + size + (0 if kind == _COMPRESSED else -size % 8)
+        if kind >> 16:  # a small element, packed into its own tag
+            kind, size, start, end = kind & 0xFFFF, kind >> 16, at + 4, at + 8
+        if start + size > min(len(data), end):
+            raise InputError("it is cut short or damaged: a variable runs past its end")
+        yield kind, data[start : start + size]
+        at = end
+
+
+def _check_matrix(kind: int, content: memoryview, order: str, depth: int) -> None:
+    damaged = InputError("it is damaged: a variable's parts do not agree with its header")
+    parts = list(_elements(content, order)) if kind == _MATRIX and depth <= _DEEPEST else None
+    if parts is None or any(k != _MATRIX and k not in _DATA_TYPES for k, _ in parts):
+        raise damaged
+    if not parts:
+        return
+    children = [child for k, child in parts if k == _MATRIX]
+    flags, _ = struct.unpack(order + "II", parts[0][1])
+    form, is_complex = flags & 0xFF, flags >> 11 & 1
+    if form <= _LAST_NUMERIC:
+        shape = struct.unpack(f"{order}{len(parts[1][1]) // 4}i", parts[1][1])
+        if len(shape) < 2 or min(shape) < 0:
+            raise damaged
+        size = 32 * sum(shape) if form == _SPARSE else 8 * math.prod(shape)
+        check_size(f"a variable of shape {shape}", size, len(content))
+        plain = {_CELL: 3, _STRUCT: 5, _OBJECT: 6, _CHAR: 4, _SPARSE: 6 + is_complex}
+        items = math.prod(shape) if form <= _OBJECT else 0
+        if form in (_STRUCT, _OBJECT):
+            (_, width), (_, names) = parts[plain[form] - 2 : plain[form]]
+            items *= len(names) // struct.unpack(order + "i", width)[0]
+        expected = [False] * plain.get(form, 4 + is_complex) + [True] * min(items, len(parts))
+        if [k == _MATRIX for k, _ in parts] != expected:
+            raise damaged
+    for child in children:
+        _check_matrix(_MATRIX, child, order, depth + 1)

@@ -1,0 +1,90 @@
+"""One member's system in equilibrated units, and the way from a hint to a proof."""
+
+import numpy as np
+from scipy import sparse
+
+from ...backends.numpy import ScipyProducts
+from ...backends.protocol import Limits
+from ...problem.matrix import Matrix
+from ..certificate import proves
+from .least_squares import LeastSquares
+
+
+class Scaled:
+    """``lower <= B z <= upper`` and ``low <= z <= high``, with B = sqrt(M) A sqrt(D)."""
+
+    def __init__(self, matrix: Matrix, limits: Limits, rows: np.ndarray, columns: np.ndarray) -> None:
+        """``limits`` has the one member's, box included; ``rows`` is M and ``columns`` D."""
+        self.limits, self.products = limits, ScipyProducts(matrix)
+        self.row_scale, self.column_scale = (np.sqrt(np.where(w > 0, w, 1)) for w in (rows, columns))
+        a = matrix.to_scipy().tocoo()
+        values = a.data * self.row_scale[a.row] * self.column_scale[a.col]
+        self.matrix = sparse.csr_array((values, (a.row, a.col)), a.shape)
+        self.least_squares = LeastSquares(self.matrix)
+        self.transpose = self.least_squares.transpose
+        self.absolute = abs(self.matrix)
+        self.lower, self.upper = (limit[0] * self.row_scale for limit in limits[:2])
+        self.low, self.high = (np.ravel(limit) / self.column_scale for limit in limits[2:])
+        self._hints = 0
+
+    def unscaled(self, z: np.ndarray) -> np.ndarray:
+        return (z * self.column_scale).clip(*map(np.ravel, self.limits[2:]))
+
+    def _excess(self, z: np.ndarray) -> np.ndarray:
+        v = self.matrix @ z.clip(self.low, self.high)
+        return v - v.clip(self.lower, self.upper)
+
+    def violation(self, z: np.ndarray) -> float:
+        """In the caller's units, of the nearest point in the box."""
+        v = self.products.forward(self.unscaled(z)[None])
+        return abs(v - v.clip(*self.limits[:2])).max()
+
+    def objective(self, z: np.ndarray) -> float:
+        excess = self._excess(z)
+        return np.nan_to_num(excess @ excess, nan=np.inf)
+
+    def _signed(self, y: np.ndarray) -> np.ndarray:
+        """Without the entries that lean on a limit that is not there."""
+        return np.where(np.isfinite(np.where(y > 0, self.upper, self.lower)), y, 0.0)
+
+    def _corners(self, g: np.ndarray) -> np.ndarray:
+        return np.where(g > 0, self.low, self.high)
+
+    def suggests_infeasibility(self, y: np.ndarray) -> bool:
+        """Whether y is near enough to a proof to try for one. Each failure raises the bar."""
+        g = self.transpose @ self._signed(y)
+        leak = abs(g[np.isinf(self._corners(g))]).max(initial=0)
+        promising = bool(leak < 1e-4 * 0.1**self._hints * abs(y).max())
+        self._hints += promising
+        return promising
+
+    def proof(self, y: np.ndarray) -> np.ndarray | None:
+        """A certificate near y, in the caller's units.
+
+        Each round changes y by the least relative amounts that make A^T y vanish on the columns
+        that are open on its side. Entries that were only noise are driven to nothing, and dropped.
+        """
+        y = self._signed(y / abs(y).max())
+        y[~(abs(y) > 1e-13)] = 0
+        held = np.zeros(len(self.low), bool)
+        for _ in range(12):
+            if not y.any():
+                break
+            if proves(self.products, self.limits, (y * self.row_scale)[None], np.zeros(1, int))[0]:
+                return y * self.row_scale
+            g = self.transpose @ y
+            corners = self._corners(g)
+            held |= np.isinf(corners) & (g != 0)
+            sides = np.where(y > 0, self.upper, self.lower)
+            if g[~held] @ np.nan_to_num(corners[~held]) <= y[y != 0] @ sides[y != 0]:
+                break  # there is no gap to prove
+            w = y * y
+            sizes = self.transpose.power(2) @ w
+            damping = np.where(held & (sizes > 0), 1e-11 * sizes, np.inf)
+            try:
+                solve = self.least_squares.factor(w, damping)
+            except np.linalg.LinAlgError:
+                break
+            moved = solve(np.where(y != 0, 1 / y, 0), np.zeros(len(held)))[1]
+            y = self._signed(np.where(abs(moved) > 1e-4 * abs(y), moved, 0.0))
+        return None
