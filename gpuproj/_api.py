@@ -169,7 +169,9 @@ def solve_many(
         from .distributed.solve import solve_each_on_cluster
 
         results = solve_each_on_cluster(client, jobs, settings)
-    return list(tqdm(results, total=len(jobs), unit="problem", leave=False) if progress else results)
+    return list(
+        tqdm(results, total=len(jobs), unit="problem", leave=False) if progress else results
+    )
 
 
 def _method_for(name: str, problem: Problem, method: str | Method) -> Method | None:

@@ -24,6 +24,7 @@ from ._memory import format_bytes, free_memory
 PathLike: TypeAlias = str | os.PathLike[str]
 
 HEADER = "gpuproj"
+_LOCAL_HEADER, _ZIP64_FIELD = 30, 20  # bytes of a zip entry
 MAX_EXPANSION = 200  # times its size that a compressed file may grow to,
 FREE_EXPANSION = 2**28  # unless it stays below this many bytes
 
@@ -94,7 +95,9 @@ def replacing(path: PathLike, spare: str | None = None) -> Iterator[Path]:
 def npy_header(file: IO[bytes], stored: int) -> tuple[tuple[int, ...], bool, np.dtype]:
     """The shape, order and type of a .npy stream that has ``stored`` bytes in all."""
     fmt = np.lib.format
-    read = fmt.read_array_header_1_0 if fmt.read_magic(file) == (1, 0) else fmt.read_array_header_2_0
+    read = (
+        fmt.read_array_header_1_0 if fmt.read_magic(file) == (1, 0) else fmt.read_array_header_2_0
+    )
     try:
         shape, fortran, dtype = read(file)
     except Exception as error:  # NumPy lets its tokenizer's own errors through
@@ -137,8 +140,8 @@ def _data_offset(path: Path, info: zipfile.ZipInfo) -> int:
     if info.compress_type != zipfile.ZIP_STORED:
         raise InputError("a compressed file cannot be mapped to memory; save it uncompressed")
     with path.open("rb") as file:
-        file.seek(info.header_offset + 26)
-        return info.header_offset + 30 + sum(struct.unpack("<HH", file.read(4)))
+        file.seek(info.header_offset + _LOCAL_HEADER - 4)
+        return info.header_offset + _LOCAL_HEADER + sum(struct.unpack("<HH", file.read(4)))
 
 
 def write_archive(
@@ -150,8 +153,18 @@ def write_archive(
     spare: str | None = None,
 ) -> None:
     text = json.dumps({"kind": kind, "version": version, **header})
-    with replacing(path, spare) as draft, draft.open("wb") as file:
-        np.savez(file, **{HEADER: np.frombuffer(text.encode(), np.uint8), **arrays})  # type: ignore[arg-type]
+    with (
+        replacing(path, spare) as draft,
+        draft.open("wb") as file,
+        zipfile.ZipFile(file, "w") as archive,
+    ):
+        for name, array in {HEADER: np.frombuffer(text.encode(), np.uint8), **arrays}.items():
+            # Padding in the entry's header aligns the array, so that it can be mapped to memory.
+            info = zipfile.ZipInfo(f"{name}.npy")
+            padding = -(file.tell() + _LOCAL_HEADER + len(info.filename) + 4 + _ZIP64_FIELD) % 64
+            info.extra = struct.pack("<HH", 0xD935, padding) + bytes(padding)
+            with archive.open(info, "w", force_zip64=True) as entry:
+                np.lib.format.write_array(entry, array, allow_pickle=False)
 
 
 def read_archive(

@@ -36,7 +36,9 @@ class CompiledProducts(Products, ABC):
     def backward(self, t: Array, entries: Entries = "Plain", members: Array = None) -> Array:
         return self._multiply("backward", t, entries, members, self.shape[1])
 
-    def _multiply(self, kernel: str, x: Array, entries: Entries, members: Array, size: int) -> Array:
+    def _multiply(
+        self, kernel: str, x: Array, entries: Entries, members: Array, size: int
+    ) -> Array:
         xp, shared = self.xp, self.matrix.members is None
         count = self.count if x is None else len(x)
         if x is not None:

@@ -16,7 +16,12 @@ def runs(visits: np.ndarray, ordinary: np.ndarray) -> Iterator[tuple[np.ndarray,
 
 
 def hand_over(
-    engine: Engine, plan: Plan, blocks: np.ndarray, order: np.ndarray, at: np.ndarray, report: Report
+    engine: Engine,
+    plan: Plan,
+    blocks: np.ndarray,
+    order: np.ndarray,
+    at: np.ndarray,
+    report: Report,
 ) -> None:
     """Run the visits ``at`` on an engine that has only ``blocks``, numbered as in ``order``."""
     awake = None if plan.awake is None else np.ascontiguousarray(plan.awake[:, blocks])

@@ -172,7 +172,9 @@ class ReferenceEngine:
         state.x[own] = state.ahead[own] = x + (ages / (ages + 3)).astype(x.dtype)[:, None] * last
 
     def read(self, block: int, x: Array, members: np.ndarray) -> Rows:
-        return self.linear_rows(*self.prepared(block), self.task.blocks.rows_in([block]), x, members)
+        return self.linear_rows(
+            *self.prepared(block), self.task.blocks.rows_in([block]), x, members
+        )
 
     def linear_rows(
         self, products: Products, weights: Weights, rows: np.ndarray, x: Array, members: np.ndarray

@@ -124,4 +124,6 @@ def _joined(parts: list[Rows], poison: Array, xp: Any) -> Rows:
     sizes = [abs(residuals(p.v, p.lower, p.upper)) if p.sizes is None else p.sizes for p in parts]
     v, lower, upper, norms = (side_by_side([part[i] for part in parts]) for i in range(4))
     weights = Weights(side_by_side([part.weights.rows for part in parts]))
-    return Rows(v + poison, lower, upper, norms, weights, combine, size_of(side_by_side(sizes) + poison))
+    return Rows(
+        v + poison, lower, upper, norms, weights, combine, size_of(side_by_side(sizes) + poison)
+    )

@@ -100,5 +100,7 @@ def landweber_weights(matrix: Matrix, blocks: Blocks) -> np.ndarray:
     apart = sparse.csr_array(
         (entries.data.astype(float), (padded[entries.row], columns)), (np.prod(shape), len(own))
     )
-    squared = largest_eigenvalues(lambda t: (apart @ (apart.T @ t.ravel())).reshape(shape), shape, np)
+    squared = largest_eigenvalues(
+        lambda t: (apart @ (apart.T @ t.ravel())).reshape(shape), shape, np
+    )
     return reciprocal(squared)[block, 0].reshape(matrix.count, -1)

@@ -37,7 +37,9 @@ def read_market(path: Path) -> Any:
     body = re.sub(r"^[ \t]*%.*", "", text[sizes.end() :], flags=re.M)
     _check_lines(body, layout, field, line_of(text, sizes.end()))
     body = re.sub(r"^\s+|(?<![eE])\+", "", body, flags=re.M)
-    triangle = {"general": m * n, "skew-symmetric": n * (n - 1) // 2}.get(symmetry, n * (n + 1) // 2)
+    triangle = {"general": m * n, "skew-symmetric": n * (n - 1) // 2}.get(
+        symmetry, n * (n + 1) // 2
+    )
     expected, found = stated[0] if stated else triangle, body.count("\n")
     if found != expected:
         raise InputError(f"it declares {expected} entries but has {found}; is it cut short?")

@@ -74,7 +74,9 @@ def _from_hdf5(node: Any, depth: int, seen: set[Any]) -> Any:
     if "MATLAB_sparse" in node.attrs:
         starts = read_dataset(node["jc"]).astype(np.int64)
         shape = (int(node.attrs["MATLAB_sparse"]), len(starts) - 1)
-        check_size(f"a {shape[0]} x {shape[1]} matrix", 32 * sum(shape), node.file.id.get_filesize())
+        check_size(
+            f"a {shape[0]} x {shape[1]} matrix", 32 * sum(shape), node.file.id.get_filesize()
+        )
         if "data" not in node:
             return sparse.csc_array(shape)
         rows = read_dataset(node["ir"]).astype(np.int64)

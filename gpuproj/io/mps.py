@@ -57,7 +57,12 @@ def _check_numbers(text: str) -> None:
         first = line_of(text, section.start(2))
         for number, line in enumerate(section[2].split("\n"), first):
             words = line.split()
-            if not words or line[0] == "*" or "'MARKER'" in line or words[0] in _BOUNDS_WITHOUT_VALUE:
+            if (
+                not words
+                or line[0] == "*"
+                or "'MARKER'" in line
+                or words[0] in _BOUNDS_WITHOUT_VALUE
+            ):
                 continue
             suspects = [w for w in words[2:-1] if re.fullmatch(r"[-+]?\d*,\d+", w)] + words[-1:]
             if bad := next((word for word in suspects if not _NUMBER.fullmatch(word)), None):

@@ -79,7 +79,9 @@ def _separator(raw: list[tuple[int, str]], decimal: str | None) -> str | None:
     with_comma = [line for line in bare if "," in line]
     if not with_comma or decimal == ",":
         return None
-    if decimal == "." or not all(re.fullmatch(r"([-+]?\d+,\d+([eE][-+]?\d+)?\s*)+", x) for x in with_comma):
+    if decimal == "." or not all(
+        re.fullmatch(r"([-+]?\d+,\d+([eE][-+]?\d+)?\s*)+", x) for x in with_comma
+    ):
         return ","
     if len(with_comma) < len(bare) or any(" " in x or _ONLY_DECIMAL.match(x) for x in bare):
         return None

@@ -52,7 +52,9 @@ def read_problem(
 
             return read_mps(file)
         if suffix not in (".mtx", ".mm", ".npy"):
-            raise InputError("its format is unknown; the name must end in .mps, .mtx, .npz, .npy or .mat")
+            raise InputError(
+                "its format is unknown; the name must end in .mps, .mtx, .npz, .npy or .mat"
+            )
         return Problem(_array(file, suffix))
 
 

@@ -64,6 +64,10 @@ class Matrix(Prepared):
     def nbytes(self) -> int:
         return sum(a.nbytes for a in self.arrays if a is not None)
 
+    def identity(self) -> list[Array]:
+        """Arrays that tell this system from others, for a checkpoint."""
+        return [self.values, self.columns, self.offsets.astype(np.int64)]
+
     def is_placed(self, xp: Any) -> bool:
         """Whether `placed` would cost no memory of a device."""
         return xp is np or self._is_on(_device(xp)) or bool(self.peek(("placed", _device(xp))))

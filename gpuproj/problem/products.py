@@ -22,6 +22,7 @@ class Products(Prepared, ABC):
     """
 
     shape: tuple[int, int]
+    dtype: np.dtype
     count = 1  # matrices
     xp: Any = np  # where the products of ones are put
     has_entries = True
@@ -33,6 +34,9 @@ class Products(Prepared, ABC):
     @abstractmethod
     def backward(self, t: Array, entries: Entries = "Plain", members: Array = None) -> Array:
         """A^T t."""
+
+    def identity(self) -> list[Array]:
+        return [self.forward(np.cos(np.arange(self.shape[1]))[None]).astype(np.float32)]
 
     def part(self, rows: np.ndarray) -> "Products":
         """The products of some rows, for the kinds of system that allow blocks."""

@@ -171,7 +171,9 @@ class Box(_Projected):
             raise InputError("a Box's ends must be numbers or flat arrays")
 
     def _support(self, n: int) -> np.ndarray:
-        return np.ones(n, bool) & (np.isfinite(to_host(self._low)) | np.isfinite(to_host(self._high)))
+        return np.ones(n, bool) & (
+            np.isfinite(to_host(self._low)) | np.isfinite(to_host(self._high))
+        )
 
     def _project(self, x: Array, metric: Array | None) -> Array:
         xp = namespace(x)

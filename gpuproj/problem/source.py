@@ -96,6 +96,9 @@ class Source(Prepared):
     def entries(self) -> int:
         return int(self.before[-1])
 
+    def identity(self) -> list[np.ndarray]:
+        return self.rows._identity()
+
     def _count(self) -> np.ndarray:
         sizes = np.asarray(self.rows.row_sizes())
         if sizes.shape != self.shape[:1] or sizes.dtype.kind not in "iu" or (sizes < 0).any():

@@ -15,9 +15,7 @@ from .. import _files
 from .._arrays import Array, to_host
 from .._errors import InputError
 from ..methods.method import Method
-from ..problem.matrix import Matrix
 from ..problem.problem import Problem
-from ..problem.source import Source
 from .outcomes import Outcome
 from .result import Log
 from .run import Run
@@ -66,14 +64,7 @@ def _set_items(convex: Any) -> list[Any]:
 
 
 def problem_digest(problem: Problem) -> str:
-    system = problem._system
-    if isinstance(system, Matrix):
-        entries = [system.values, system.columns, to_host(system.offsets).astype(np.int64)]
-    elif isinstance(system, Source):
-        entries = system.rows._identity()
-    else:
-        probe = np.cos(np.arange(system.shape[1]))[None]
-        entries = [system.forward(probe).astype(np.float32)]
+    entries = problem._system.identity()
     sets = [item for convex in problem.sets for item in _set_items(convex)]
     return digest([*problem.shape, *entries, *problem._vectors().values(), *sets])
 

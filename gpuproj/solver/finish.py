@@ -16,9 +16,7 @@ _QUICK_PASS = 3 * 10**8  # entries that can be measured in the second that Ctrl-
 _STALLS = (Outcome.NO_PROGRESS, Outcome.UNPROVED, Outcome.ALL_LOPPED)
 
 
-def finish(
-    run: Run, stages: list[Stage], method: Method | None, ending: Outcome
-) -> Result:
+def finish(run: Run, stages: list[Stage], method: Method | None, ending: Outcome) -> Result:
     """``ending`` is the outcome of the members that are still running."""
     outcome, tol = run.outcome.copy(), run.settings.tol
     violation = _violations(run, stages, outcome, ending)

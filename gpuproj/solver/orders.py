@@ -75,7 +75,9 @@ class Orders:
         # One search serves all the members: member i's chances are laid out from 2 i to 2 i + 1.
         chances = rows_of(self._cumulative_chances, members)
         shift = np.arange(len(chances))[:, None]
-        drawn = np.searchsorted((chances + 2 * shift).ravel(), rng.random(count) + 2 * shift, "right")
+        drawn = np.searchsorted(
+            (chances + 2 * shift).ravel(), rng.random(count) + 2 * shift, "right"
+        )
         return np.minimum(drawn - shift * count, count - 1)
 
     @cached_property

@@ -155,7 +155,10 @@ def _inward(low: Array, high: Array) -> tuple[Array, Array]:
     inner_low = xp.where(near_low < low, xp.nextafter(near_low, np.float32(np.inf)), near_low)
     inner_high = xp.where(near_high > high, xp.nextafter(near_high, np.float32(-np.inf)), near_high)
     if (empty := inner_low > inner_high).any():
-        inner_low, inner_high = xp.where(empty, near_low, inner_low), xp.where(empty, near_low, inner_high)
+        inner_low, inner_high = (
+            xp.where(empty, near_low, inner_low),
+            xp.where(empty, near_low, inner_high),
+        )
     if ((inner_low == np.inf) | (inner_high == -np.inf)).any():
         raise InputError("the bounds are too large for float32; use dtype='float64'")
     return inner_low, inner_high

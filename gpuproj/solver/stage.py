@@ -107,7 +107,10 @@ class Stage:
         level = (now >= before * (1 - 1e-8 * age)).all(axis=1) & (run.settings.perturbation is None)
         if not (level.any() or "anchors" in run.books):
             return level
-        anchors, travels = run.book("anchors", run.problem.shape[1:], run.dtype), run.book("travels", (2,))
+        anchors, travels = (
+            run.book("anchors", run.problem.shape[1:], run.dtype),
+            run.book("travels", (2,)),
+        )
         watched, last_travel = travels[members].T
         x = to_host(run.x_of(members))
         with np.errstate(over="ignore", invalid="ignore"):
@@ -203,8 +206,10 @@ class Stage:
         """Each member's largest residual, or distance to a row, at its start."""
         run, xp, in_distance = self.run, self.run.xp, self.method.step._in_distance
         x = run.start(run.everyone).astype(np.float64)
-        pairs = [(row.proximity[:, None], xp.sqrt((row.normal**2).sum(axis=1))[:, None])
-                 for row in (convex._row(x, None) for convex in run.problem.sets)]
+        pairs = [
+            (row.proximity[:, None], xp.sqrt((row.normal**2).sum(axis=1))[:, None])
+            for row in (convex._row(x, None) for convex in run.problem.sets)
+        ]
         norms = rows_of(place(xp, run.products.norms()), run.everyone)
         pairs.append((abs(run.residuals(run.everyone, x)), norms))
         sizes = [size * (reciprocal(norm) if in_distance else norm > 0) for size, norm in pairs]

@@ -140,7 +140,9 @@ def _redirect(calls):
     targets, names = [call for _, _, call in calls], [text.encode() for text in signatures]
     _KEPT.extend([library, targets, names])
     ctypes.c_void_p.in_dll(library, "targets").value = id(targets)
-    prototype = ctypes.PYFUNCTYPE(ctypes.py_object, ctypes.c_void_p, ctypes.c_char_p, ctypes.c_void_p)
+    prototype = ctypes.PYFUNCTYPE(
+        ctypes.py_object, ctypes.c_void_p, ctypes.c_char_p, ctypes.c_void_p
+    )
     capsule = prototype(("PyCapsule_New", ctypes.pythonapi))
     for i, (module, name, call) in enumerate(calls):
         pointer = ctypes.cast(library[f"trampoline{i}"], ctypes.c_void_p)

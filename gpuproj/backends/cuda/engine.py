@@ -63,7 +63,12 @@ class CudaEngine(CompiledEngine):
         in_flight = min(limits().threads, self.step_entries * self.size)
         contended = in_flight >= 16 * matrix.shape[1] * self.size
         plain = self.is_wide and self.task.blocks.is_whole and not self._selects
-        return plain and contended and not on_device(matrix.values) and 4 * matrix.nbytes < (free() or 0)
+        return (
+            plain
+            and contended
+            and not on_device(matrix.values)
+            and 4 * matrix.nbytes < (free() or 0)
+        )
 
     @property
     def _selects(self) -> bool:

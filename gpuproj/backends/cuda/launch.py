@@ -41,7 +41,9 @@ def limits() -> DeviceLimits:
 def _module(file: str, itemsize: int) -> Any:
     """CuPy compiles it for each device on first use, and keeps the result on disk."""
     names = sources.instantiations(file, itemsize)
-    return cupy.RawModule(code=sources.source(file), options=sources.OPTIONS, name_expressions=names)
+    return cupy.RawModule(
+        code=sources.source(file), options=sources.OPTIONS, name_expressions=names
+    )
 
 
 @cache

@@ -43,7 +43,13 @@ class Grid(NamedTuple):
 
     @classmethod
     def of(
-        cls, matrix: Matrix, members: int, rows: int, *, apart: bool = False, most: int | None = None
+        cls,
+        matrix: Matrix,
+        members: int,
+        rows: int,
+        *,
+        apart: bool = False,
+        most: int | None = None,
     ) -> "Grid":
         """For so many rows of a matrix. ``apart`` gives each member thread blocks of its own."""
         shared = matrix.members is None and not apart
@@ -67,7 +73,9 @@ def transposed(matrix: Matrix, rows: np.ndarray | None, dtype: np.dtype) -> Matr
     (m, n), entries = host.shape, host.to_scipy().tocoo()
     member, slot = np.divmod(entries.row, max(m, 1))
     shape = (host.count * n, m)
-    flipped = type(entries)((entries.data, (member.astype(np.int64) * n + entries.col, slot)), shape)
+    flipped = type(entries)(
+        (entries.data, (member.astype(np.int64) * n + entries.col, slot)), shape
+    )
     csr = flipped.tocsr().astype(dtype)
     result = from_arrays(csr.data, csr.indices, csr.indptr, shape)
     result.shape, result.members = (n, m), host.members

@@ -29,7 +29,9 @@ class Channel:
             return None
         if array is not self._last[0]:
             if self._device is None or array.nbytes > len(self._host):
-                size = max(2 * array.nbytes if self._device is not None else array.nbytes, _LEAST_BYTES)
+                size = max(
+                    2 * array.nbytes if self._device is not None else array.nbytes, _LEAST_BYTES
+                )
                 self._host, self._device = _pinned(size), cupy.empty(size, np.uint8)
             np.ndarray(array.shape, array.dtype, self._host)[...] = array
             self._device.data.copy_from_host_async(self._host.ctypes.data, array.nbytes)

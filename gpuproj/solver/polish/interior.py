@@ -12,7 +12,10 @@ def interior_steps(
 ) -> Iterator[tuple[np.ndarray, np.ndarray]]:
     """Yields each z and the rows' multipliers y, until the duality gap is spent."""
     matrix, n = system.matrix, len(z)
-    low, high = np.concatenate([system.low, system.lower]), np.concatenate([system.high, system.upper])
+    low, high = (
+        np.concatenate([system.low, system.lower]),
+        np.concatenate([system.high, system.upper]),
+    )
     fixed = low == high
     z = z.clip(system.low, system.high)
     v = np.concatenate([z, matrix @ z])

@@ -46,15 +46,21 @@ class LeastSquares:
 
         return by_columns
 
-    def _normal(self, by_rows: bool, kept: np.ndarray, inner: np.ndarray, diagonal: np.ndarray) -> Solver:
+    def _normal(
+        self, by_rows: bool, kept: np.ndarray, inner: np.ndarray, diagonal: np.ndarray
+    ) -> Solver:
         """Solves with ``K C diag(inner) C^T K + diag(diagonal)``; C is B or B^T, K keeps rows."""
         if self._full is not None and self.is_direct:
             half = (self._full if by_rows else self._full.T) * kept[:, None] * np.sqrt(inner)
             return _cholesky(half @ half.T, diagonal)
         left, right = (self.matrix, self.transpose)[:: 1 if by_rows else -1]
         rows = np.repeat(kept, np.diff(left.indptr))
-        left = sparse.csr_array((left.data * inner[left.indices] * rows, left.indices, left.indptr), left.shape)
-        right = sparse.csr_array((right.data * kept[right.indices], right.indices, right.indptr), right.shape)
+        left = sparse.csr_array(
+            (left.data * inner[left.indices] * rows, left.indices, left.indptr), left.shape
+        )
+        right = sparse.csr_array(
+            (right.data * kept[right.indices], right.indices, right.indptr), right.shape
+        )
         if not self.is_direct:
             return _conjugate_gradients(left, right, diagonal)
         normal = left @ right
@@ -81,7 +87,9 @@ def _cholesky(normal: np.ndarray, diagonal: np.ndarray) -> Solver:
     raise np.linalg.LinAlgError("the normal matrix is not positive definite")
 
 
-def _conjugate_gradients(left: sparse.csr_array, right: sparse.csr_array, diagonal: np.ndarray) -> Solver:
+def _conjugate_gradients(
+    left: sparse.csr_array, right: sparse.csr_array, diagonal: np.ndarray
+) -> Solver:
     shape = (len(diagonal),) * 2
     normal = LinearOperator(shape, lambda v: left @ (right @ v) + diagonal * v, dtype=float)
     jacobi = sparse.diags_array(1 / (np.ravel(left.multiply(right.T).sum(axis=1)) + diagonal))

@@ -13,10 +13,14 @@ from .least_squares import LeastSquares
 class Scaled:
     """``lower <= B z <= upper`` and ``low <= z <= high``, with B = sqrt(M) A sqrt(D)."""
 
-    def __init__(self, matrix: Matrix, limits: Limits, rows: np.ndarray, columns: np.ndarray) -> None:
+    def __init__(
+        self, matrix: Matrix, limits: Limits, rows: np.ndarray, columns: np.ndarray
+    ) -> None:
         """``limits`` has the one member's, box included; ``rows`` is M and ``columns`` D."""
         self.limits, self.products = limits, ScipyProducts(matrix)
-        self.row_scale, self.column_scale = (np.sqrt(np.where(w > 0, w, 1)) for w in (rows, columns))
+        self.row_scale, self.column_scale = (
+            np.sqrt(np.where(w > 0, w, 1)) for w in (rows, columns)
+        )
         a = matrix.to_scipy().tocoo()
         values = a.data * self.row_scale[a.row] * self.column_scale[a.col]
         self.matrix = sparse.csr_array((values, (a.row, a.col)), a.shape)

@@ -1,0 +1,228 @@
+"""``gpuproj reconstruct``."""
+
+import hashlib
+import math
+import shutil
+import time
+from collections.abc import Iterable, Iterator
+from glob import escape
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import click
+import numpy as np
+
+from .. import __version__, _checks, _files
+from .._errors import InputError
+from .._extras import install_hint
+from ..problem.problem import Problem
+from ..solver.settings import Settings
+from .common import COUNT, FILE, cluster, machine_options, say, shows_progress
+
+if TYPE_CHECKING:
+    from ..tomo.groups import Group
+    from ..tomo.recipe import Recipe
+
+_READING = ("angles", "axes", "kind", "flats", "darks", "fan", "binning", "stripes")
+_MACHINE = ("backend", "dtype", "threads", "max_memory")
+
+
+@click.command()
+@click.argument("file", type=FILE)
+@click.option("-o", "--output", type=FILE, required=True, help="A .tif, .h5 or .npy file.")
+@click.option("--preview", type=FILE, help="Draw slices and the convergence curve, as .png.")
+@click.option("--slices", metavar="START:STOP[:STEP]", help="Which slices, from 0; or one number.")
+@click.option("--center", type=float, help="The file's 0-based column under the axis.")
+@click.option("--angles", metavar="START:STOP", help="Degrees, STOP left out; or a file of them.")
+@click.option("--axes", type=click.Choice(["projections", "sinograms"]), help="What a stack holds.")
+@click.option("--kind", type=click.Choice(["counts", "integrals"]), help="What the values are.")
+@click.option("--flats", type=FILE, help="A file or folder of flat fields.")
+@click.option("--darks", type=FILE, help="A file or folder of dark fields.")
+@click.option("--fan", metavar="SOURCE:DETECTOR", help="Distances from the axis, in columns.")
+@click.option("--matrix", type=FILE, help="Your own system matrix, in place of the geometry.")
+@click.option("--size", metavar="N|ROWS:COLUMNS", help="The image.  [default: detector's width]")
+@click.option("--bin", "binning", type=COUNT, default=1, help="Average so many detector columns.")
+@click.option("--stripes", is_flag=True, help="Suppress the stripes that become rings.")
+@click.option("--method", default="sart", show_default=True, help="A preset's name.")
+@click.option("--sweeps", type=COUNT, help="[default: 8; 40 with --tv; 150 if simultaneous]")
+@click.option("--nonnegative/--allow-negative", default=True, help="[default: nonnegative]")
+@click.option("--upper", type=float, help="The largest attenuation per pixel.")
+@click.option("--support", metavar="circle|FILE", help="A mask outside which pixels are 0.")
+@click.option("--noise", metavar="SIGMA|auto", help="Deviation of the line integrals.")
+@click.option("--slab", default=1.0, show_default=True, help="Deviations that a ray may miss by.")
+@click.option("--discrepancy", default=1.0, show_default=True, help="Stop at this times the noise.")
+@click.option("--flagging", is_flag=True, help="Rest the blocks that are within their slabs.")
+@click.option(
+    "--tv", default=0.0, is_flag=False, flag_value=1.0, help="Total variation's strength."
+)
+@click.option("--checkpoint", type=FILE, help="The folder to resume from.  [default: by OUTPUT]")
+@machine_options
+def reconstruct(
+    file: Path, output: Path, preview: Path | None, checkpoint: Path | None, **options: Any
+) -> None:
+    """Turn a scan into images.
+
+    FILE is Data Exchange or NXtomo HDF5, a TIFF file or folder, .npy, or a Helsinki .mat file.
+    What is not given is worked out and printed. Run an interrupted command again to resume it.
+    """
+    from ..tomo import preview as pictures
+    from ..tomo.groups import run_groups
+    from ..tomo.output import check_output, write_volume
+    from ..tomo.recipe import Recipe
+    from ..tomo.scan import read_scan
+
+    started, connection = time.perf_counter(), cluster(options)
+    check_output(output)
+    if output.resolve() == file.resolve():
+        raise InputError(f"the output would replace the scan {file}; give another name")
+    if preview:
+        pictures.check_preview(preview)
+    given = {name: str(v) if isinstance(v, Path) else v for name, v in options.items()}
+    settings = Settings(0.0, **{name: options.pop(name) for name in _MACHINE})
+    _parse(options)
+    scan = read_scan(file, **{name: options.pop(name) for name in _READING})
+    slices = _slices(options.pop("slices"), len(scan))
+    center, matrix = options.pop("center"), options.pop("matrix")
+    if matrix:
+        from ..io import read_problem
+
+        geometry, problem = None, Problem(read_problem(matrix)._system)
+    else:
+        geometry = scan.geometry(center, options["size"])
+        problem = Problem(geometry)
+    recipe = Recipe.of(geometry, problem, scan.shape[1:], settings, **options)
+
+    say(f"{file.name}: {repr(scan)[7:-1]}")
+    for option, text in scan.assumptions.items():
+        if geometry or option not in ("fan", "angles"):
+            say(f"assumed: {text} (--{option})")
+    if options["nonnegative"]:
+        say("assumed: no pixel is negative (--allow-negative)")
+    record = {"software": f"gpuproj {__version__}", "input": file.name, "options": given}
+    record |= {"assumed": scan.assumptions, "geometry": repr(geometry), "sweeps": recipe.sweeps}
+    is_single = scan._stored.is_single
+    shape = recipe.size if is_single else (len(slices), *recipe.size)
+    folder, watch = checkpoint or _scratch_folder(file, output, given), _Watch(slices, recipe)
+    with connection as client:
+        groups = run_groups(
+            scan,
+            slices,
+            problem,
+            recipe,
+            checkpoint=folder,
+            client=client,
+            progress=shows_progress(),
+        )
+        try:
+            write_volume(output, shape, watch.images(groups), record)
+        except InputError:
+            if not checkpoint and not any(folder.glob("group*")):
+                shutil.rmtree(folder, ignore_errors=True)
+            raise
+    for stale in output.parent.glob(f".{escape(output.name)}.*.resume"):
+        shutil.rmtree(stale, ignore_errors=True)
+
+    if scan.mended:
+        say(f"mended pixels: {', '.join(f'{n} {flaw}' for flaw, n in scan.mended.items())}")
+    watch.report()
+    say(f"wrote {output}: {' x '.join(map(str, shape))}, in {time.perf_counter() - started:.1f} s")
+    if preview:
+        pictures.draw(preview, watch.shown, np.concatenate(watch.residuals))
+        say(
+            f"wrote {preview}"
+            + ("" if pictures.can_plot() else f"; for the curve, {install_hint('plot')}")
+        )
+
+
+class _Watch:
+    """Passes the images on, and keeps what the report and the preview need."""
+
+    def __init__(self, slices: range, recipe: "Recipe") -> None:
+        self.slices, self.recipe = slices, recipe
+        thirds = {slices[len(slices) // 3], slices[2 * len(slices) // 3]}
+        self.shown: dict[str, Any] = {f"slice {number}": None for number in sorted(thirds)}
+        self.residuals: list[np.ndarray] = []
+        self.backends: list[str] = []
+
+    def images(self, groups: Iterable["Group"]) -> Iterator[np.ndarray]:
+        for group in groups:
+            self.residuals.append(group.residuals)
+            for image in group.images:
+                if (title := f"slice {self.slices[len(self.backends)]}") in self.shown:
+                    self.shown[title] = image.copy()
+                self.backends.append(group.backend)
+                yield image
+
+    def report(self) -> None:
+        if resumed := self.backends.count("checkpoint"):
+            say(f"resumed: {resumed} slices were already finished")
+        residuals = np.concatenate(self.residuals)
+        sweeps = np.isfinite(residuals).sum(axis=1)
+        last = np.nan_to_num(residuals[np.arange(len(sweeps)), sweeps - 1])
+        where = "+".join(sorted(set(self.backends) - {"checkpoint"})) or "no backend"
+        say(
+            f"{self.recipe.method or 'auto'} on {where}: up to {sweeps.max()} sweeps, "
+            f"relative residual up to {last.max():.3g}"
+        )
+
+
+def _numbers(option: str, text: str, kind: type, counts: tuple[int, ...]) -> list[Any]:
+    try:
+        values = [kind(part) for part in text.split(":")]
+    except ValueError:
+        values = []
+    if len(values) not in counts:
+        raise InputError(f"--{option} {text} is not in the form that --help shows")
+    return values
+
+
+def _parse(options: dict[str, Any]) -> None:
+    """From the options' texts to the library's arguments, in place."""
+    from ..io import read_vector
+    from ..tomo.formats import open_frames
+
+    if (angles := options["angles"]) is not None:
+        if Path(angles).exists() or ":" not in angles:
+            options["angles"] = np.radians(read_vector(angles))
+        else:
+            options["angles"] = slice(*map(math.radians, _numbers("angles", angles, float, (2,))))
+    if options["fan"] is not None:
+        options["fan"] = tuple(_numbers("fan", options["fan"], float, (2,)))
+    if options["size"] is not None:
+        options["size"] = tuple((_numbers("size", options["size"], int, (1, 2)) * 2)[:2])
+    if options["noise"] not in (None, "auto"):
+        options["noise"] = _numbers("noise", options["noise"], float, (1,))[0]
+    if options["support"] not in (None, "circle"):
+        with _files.reading(options["support"]) as path:
+            options["support"] = _checks.real_array("the mask", open_frames(path))
+    options["discrepancy"] = options["discrepancy"] or None
+
+
+def _slices(text: str | None, count: int) -> range:
+    try:
+        parts = [int(part) if part else None for part in (text or ":").split(":")]
+        chosen = range(count)[
+            slice(*parts) if len(parts) > 1 else slice(parts[0], (parts[0] or 0) + 1 or None)
+        ]
+    except (ValueError, TypeError):
+        chosen = range(0)
+    if not chosen or chosen.step < 0:
+        raise InputError(f"--slices {text} picks none of the slices, which are 0 to {count - 1}")
+    return chosen
+
+
+def _scratch_folder(file: Path, output: Path, given: dict[str, Any]) -> Path:
+    """Named after the inputs and the options, so that only the same job finds it again."""
+    texts = [
+        file,
+        *(
+            value
+            for name, value in sorted(given.items())
+            if name not in _MACHINE or name == "dtype"
+        ),
+    ]
+    stamps = [
+        Path(t).stat().st_mtime_ns for t in texts if isinstance(t, str | Path) and Path(t).exists()
+    ]
+    key = hashlib.sha256(repr((texts, stamps)).encode()).hexdigest()[:10]
+    return output.with_name(f".{output.name}.{key}.resume")

@@ -1,0 +1,194 @@
+"""``gpuproj solve``."""
+
+import csv
+import json
+import math
+from pathlib import Path
+from typing import Any
+
+import click
+import numpy as np
+
+from .. import _api, _files
+from .._errors import InputError, Interrupted
+from ..problem.problem import Problem
+from ..solver.result import Result, Status
+from .common import FILE, cluster, machine_options, printable, say, shows_progress
+
+_EXIT_CODES = {Status.FEASIBLE: 0, Status.INFEASIBLE: 3}
+_OUTPUTS = (".npy", ".txt", ".csv", ".npz")
+_SCALARS = (
+    "status",
+    "success",
+    "message",
+    "violation",
+    "sweeps",
+    "steps",
+    "rows_read",
+    "conflicts",
+)
+
+
+@click.command()
+@click.argument("file", type=FILE)
+@click.option("--rhs", metavar="F", help="Solve A x = F. F is a file or a number, as are the next.")
+@click.option("--lower", metavar="F", help="Lower limits of A x.")
+@click.option("--upper", metavar="F", help="Upper limits of A x.")
+@click.option("--low", metavar="F", help="Lower bounds of x.")
+@click.option("--high", metavar="F", help="Upper bounds of x.")
+@click.option("--x0", metavar="F", help="The start.  [default: 0]")
+@click.option("--variable", metavar="NAME", help="The matrix in a .mat FILE.")
+@click.option("--decimal", type=click.Choice([".", ","]), help="The decimal mark in text files.")
+@click.option("--mmap", is_flag=True, help="Leave the rows of a saved problem on disk.")
+@click.option("--method", default="auto", show_default=True, help="auto, or a preset's name.")
+@click.option("--tol", default=1e-6, show_default=True, help="The violation that is accepted.")
+@click.option("--max-sweeps", type=int, help="Stop after so many sweeps.")
+@click.option("--time-limit", type=float, help="Stop after so many seconds.")
+@click.option("--seed", default=0, help="For random orders.")
+@click.option("--checkpoint", type=FILE, help="Save here as the solve goes, and resume from here.")
+@click.option("-o", "--output", type=FILE, help="x as .npy, .txt or .csv; all the result as .npz.")
+@click.option("--conflicts", type=FILE, help="If infeasible, write the proof's rows here as CSV.")
+@click.option("--json", "as_json", is_flag=True, help="Print the result as JSON.")
+@machine_options
+def solve(
+    file: Path,
+    variable: str | None,
+    decimal: str | None,
+    mmap: bool,
+    output: Path | None,
+    conflicts: Path | None,
+    as_json: bool,
+    **options: Any,
+) -> None:
+    """Find x with lower <= A x <= upper, or prove that there is none.
+
+    FILE is MPS, Matrix Market, SciPy .npz, .npy, MATLAB .mat or a saved problem. Vectors are
+    .npy, .mat (F.mat:NAME picks a variable), .mtx, or text and CSV.
+    """
+    from .. import io
+    from ..io.text import suffix_of
+
+    if output and output.suffix.lower() not in _OUTPUTS:
+        raise InputError(f"cannot write {output}: its name must end in {', '.join(_OUTPUTS)}")
+    for path in filter(None, (output, conflicts)):
+        _files.check_writable(path)
+    problem = io.read_problem(file, variable=variable, mmap=mmap)
+    if suffix_of(file).endswith("mps"):
+        say("note: the objective and integrality in an MPS file are ignored", err=True)
+    vectors = {
+        name: _vector(name, options.pop(name), problem, decimal)
+        for name in ("rhs", "lower", "upper", "low", "high", "x0")
+    }
+    problem, x0 = _with_limits(problem, vectors, suffix_of(file)), vectors["x0"]
+
+    code = None
+    with cluster(options) as client:
+        try:
+            result = _api.solve(problem, x0=x0, client=client, progress=shows_progress(), **options)
+        except Interrupted as interrupted:
+            result, code = interrupted.result, 130
+    members = [result] if problem.batch_size is None else [result[b] for b in range(len(result.x))]
+    if output and code is None:
+        _write(output, result)
+    if conflicts and result.certificate is not None:
+        _write_conflicts(conflicts, problem, members)
+    if as_json:
+        _print_json(result, members, problem.batch_size is None)
+    else:
+        _print(problem, result, members)
+    worst = max((_EXIT_CODES.get(member.status, 4) for member in members), default=0)
+    click.get_current_context().exit(code or worst)
+
+
+def _vector(name: str, source: str | None, problem: Problem, decimal: str | None) -> Any:
+    from ..io import read_vector
+
+    if source is None:
+        return None
+    variable = None
+    if not Path(source).exists():
+        try:
+            return float(source)
+        except ValueError:
+            if ".mat:" in source:
+                source, _, variable = source.rpartition(":")
+    values = read_vector(source, variable=variable, decimal=decimal)
+    size, of = (
+        (problem.shape[1], "columns")
+        if name in ("low", "high", "x0")
+        else (problem.shape[0], "rows")
+    )
+    if len(values) != size:
+        raise InputError(f"{source}: it has {len(values)} values, but the matrix has {size} {of}")
+    return values
+
+
+def _with_limits(problem: Problem, vectors: dict[str, Any], suffix: str) -> Problem:
+    rhs, lower, upper, low, high = (vectors[k] for k in ("rhs", "lower", "upper", "low", "high"))
+    if rhs is not None and not (lower is None and upper is None):
+        raise click.UsageError("give --rhs, or --lower and --upper, not both")
+    if rhs is not None:
+        problem = problem.replace(lower=rhs, upper=rhs)
+    elif not (lower is None and upper is None):
+        problem = problem.replace(lower=lower, upper=upper)
+    elif problem.bounds is None and np.isinf(problem.lower).all() and np.isinf(problem.upper).all():
+        raise InputError(
+            f"this {suffix} file has only a matrix; give --rhs, or --lower and --upper"
+        )
+    if low is None and high is None:
+        return problem
+    old_low, old_high = problem.bounds or (None, None)
+    return problem.replace(
+        bounds=(old_low if low is None else low, old_high if high is None else high)
+    )
+
+
+def _write(path: Path, result: Result) -> None:
+    from ..io import write_result
+
+    if path.suffix.lower() == ".npz":
+        return write_result(path, result)
+    with _files.replacing(path) as draft, draft.open("wb") as file:
+        if path.suffix.lower() == ".npy":
+            np.save(file, result.x)
+        else:
+            np.savetxt(file, result.x.T, "%.17g", "," if path.suffix.lower() == ".csv" else " ")
+
+
+def _as_text(name: str) -> str:
+    """A spreadsheet would run a cell that starts like a formula."""
+    name = printable(name)
+    return f"'{name}" if name.lstrip().startswith(("=", "+", "-", "@")) else name
+
+
+def _write_conflicts(path: Path, problem: Problem, members: list[Result]) -> None:
+    with _files.replacing(path) as draft, draft.open("w", newline="", encoding="utf-8") as file:
+        writer = csv.writer(file)
+        writer.writerow(["member", "row", "name", "limit", "multiplier"])
+        for number, member in enumerate(members):
+            y = np.zeros(0) if member.certificate is None else member.certificate
+            for row in np.flatnonzero(y):
+                name = _as_text(problem.row_names[row]) if problem.row_names else ""
+                writer.writerow([number, row, name, "upper" if y[row] > 0 else "lower", y[row]])
+
+
+def _print_json(result: Result, members: list[Result], is_single: bool) -> None:
+    fields: dict[str, Any] = {name: [getattr(m, name) for m in members] for name in _SCALARS}
+    fields["violation"] = [v if math.isfinite(v) else None for v in fields["violation"]]
+    fields = {name: values[0] if is_single else values for name, values in fields.items()}
+    fields |= {name: getattr(result, name) for name in ("seconds", "backend", "method")}
+    click.echo(json.dumps(fields))
+
+
+def _print(problem: Problem, result: Result, members: list[Result]) -> None:
+    say(f"{problem.shape[0]} rows, {problem.shape[1]} columns")
+    say(f"{result.method}; on {result.backend}, in {result.seconds:.3g} s")
+    for number, member in enumerate(members):
+        label = "" if problem.batch_size is None else f"member {number}: "
+        say(
+            f"{label}{member.status}: violation {member.violation:.3g} after {member.sweeps} sweeps"
+        )
+        if not member.success:
+            say(member.message)
+        if member.conflicts:
+            say(f"rows that conflict most: {', '.join(map(str, member.conflicts))}")

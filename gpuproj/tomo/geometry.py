@@ -1,0 +1,185 @@
+"""Where the rays of a scan run. The conventions are those of ASTRA's line projectors."""
+
+import math
+from abc import abstractmethod
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from .. import _checks, _extension
+from .._arrays import to_host
+from .._errors import InputError
+from .._memory import format_bytes, free_memory
+from ..problem.convert import check_shape
+from ..problem.matrix import Matrix
+from ..problem.source import RowSource
+from .tracing import Lines, Paths, paths_of, trace
+
+_RAYS_AT_ONCE = 2**14  # whose temporaries stay in cache
+
+
+def image_shape(size: Any) -> tuple[int, int]:
+    sides = tuple(size) if np.iterable(size) else (size, size)
+    if len(sides) != 2:
+        raise InputError(f"size must be a number or (rows, columns), not {size!r}")
+    return _checks.integer("size", sides[0], 1), _checks.integer("size", sides[1], 1)
+
+
+def checked_angles(angles: Any) -> np.ndarray:
+    angles = to_host(_checks.finite_array("angles", angles))
+    if angles.ndim != 1 or not len(angles):
+        raise InputError(f"angles must be a flat list of radians, not of shape {angles.shape}")
+    return _checks.frozen(angles)
+
+
+class Geometry(RowSource):
+    """Row ``view * detectors + d`` of A has a ray's length within each pixel. A geometry can
+    stand for A in a `Problem`, which traces its rows on demand if they do not all fit."""
+
+    dtype = np.dtype(np.float32)
+
+    def __init__(
+        self,
+        angles: Any,
+        detectors: int,
+        size: int | tuple[int, int] | None = None,
+        center: float | None = None,
+        *,
+        spacing: float = 1.0,
+    ) -> None:
+        self.angles = checked_angles(angles)
+        self.detectors = _checks.integer("detectors", detectors, 1)
+        self.size = image_shape(detectors if size is None else size)
+        middle = (self.detectors - 1) / 2
+        self.center = middle if center is None else _checks.number("center", center, -math.inf)
+        self.spacing = _checks.positive("spacing", spacing)
+        self.shape = (len(self.angles) * self.detectors, self.size[0] * self.size[1])
+        check_shape(self.shape)
+
+    def matrix(self, dtype: Any = np.float32) -> sparse.csr_array:
+        """A, with exact ray lengths in pixels. Each row lists its pixels along the ray."""
+        dtype, paths = _checks.float_type(dtype), self._paths(np.arange(self.shape[0]))
+        need = int(paths.sizes.sum()) * (4 + dtype.itemsize)
+        if need > 2**24 and need > (free := free_memory()):
+            raise InputError(
+                f"this matrix needs {format_bytes(need)}, and {format_bytes(free)} is free; "
+                "pass the geometry itself as A, and its rows are traced on demand"
+            )
+        matrix, has_zeros = trace(paths, self.shape[1], dtype, np, _extension.default_threads())
+        result = matrix.to_scipy()
+        if has_zeros:
+            result.eliminate_zeros()
+        return result
+
+    def row_sizes(self) -> np.ndarray:
+        return np.concatenate([paths.sizes for paths in self._pieces(np.arange(self.shape[0]))])
+
+    def read(self, rows: np.ndarray) -> sparse.csr_array:
+        rows = _checks.indices("rows", rows, self.shape[0])
+        return self._load(rows, np, _extension.default_threads()).to_scipy()
+
+    def _load(self, rows: np.ndarray, xp: Any, threads: int) -> Matrix:
+        return trace(self._paths(rows), self.shape[1], self.dtype, xp, threads)[0]
+
+    def _identity(self) -> list[np.ndarray]:
+        return [self.angles, np.array([self.detectors, *self.size, *self._lengths().values()])]
+
+    def _lengths(self) -> dict[str, float]:
+        return {"center": self.center, "spacing": self.spacing}
+
+    def _pieces(self, rows: np.ndarray) -> Any:
+        pieces = np.array_split(rows, len(rows) // _RAYS_AT_ONCE + 1)
+        return (paths_of(self._lines(piece), self.size) for piece in pieces)
+
+    def _paths(self, rows: np.ndarray) -> Paths:
+        *arrays, bits = zip(*self._pieces(rows), strict=True)
+        table, lengths, sizes = map(np.concatenate, arrays)
+        return Paths(table, lengths, sizes, bits[0])
+
+    @cached_property
+    def _turns(self) -> np.ndarray:
+        """Cosines and sines, made exact at right angles so that a ray can follow a pixel edge."""
+        turns = np.array([np.cos(self.angles), np.sin(self.angles)])
+        return np.where(abs(turns) < 1e-12, 0.0, turns)
+
+    def _lines(self, rows: np.ndarray) -> Lines:
+        view, detector = np.divmod(rows, self.detectors)
+        cos, sin = self._turns[:, view]
+        return self._through((detector - self.center) * self.spacing, cos, sin)
+
+    @abstractmethod
+    def _through(self, offset: np.ndarray, cos: np.ndarray, sin: np.ndarray) -> Lines: ...
+
+    def __repr__(self) -> str:
+        lengths = ", ".join(f"{name}={value:g}" for name, value in self._lengths().items())
+        return (
+            f"{type(self).__name__}(<{len(self.angles)} angles>, detectors={self.detectors}, "
+            f"size={self.size}, {lengths})"
+        )
+
+
+class ParallelBeam(Geometry):
+    """Parallel rays. At angle t the detector runs along (cos t, sin t).
+
+    Parameters
+    ----------
+    angles
+        In radians, in any order.
+    size
+        The image's side or (rows, columns); by default the detector's width.
+    center
+        The 0-based detector column under the rotation axis; by default the middle.
+    spacing
+        The width of a detector column, in pixels.
+
+    Examples
+    --------
+    >>> ParallelBeam([0], detectors=2).matrix().toarray().tolist()
+    [[1.0, 0.0, 1.0, 0.0], [0.0, 1.0, 0.0, 1.0]]
+    """
+
+    def _through(self, offset: np.ndarray, cos: np.ndarray, sin: np.ndarray) -> Lines:
+        return Lines(offset * cos, offset * sin, -sin, cos)
+
+
+class FanBeam(Geometry):
+    """A fan onto a flat detector. At angle t the source is at ``source_distance (sin t, -cos t)``.
+
+    ``source_distance`` and ``detector_distance`` are measured from the rotation axis, in pixels.
+    The other parameters are those of `ParallelBeam`.
+    """
+
+    def __init__(
+        self,
+        angles: Any,
+        detectors: int,
+        size: int | tuple[int, int] | None = None,
+        center: float | None = None,
+        *,
+        source_distance: float,
+        detector_distance: float,
+        spacing: float = 1.0,
+    ) -> None:
+        super().__init__(angles, detectors, size, center, spacing=spacing)
+        self.source_distance = _checks.positive("source_distance", source_distance)
+        self.detector_distance = _checks.number("detector_distance", detector_distance)
+        if self.source_distance < (reach := math.hypot(*self.size) / 2):
+            raise InputError(
+                f"the source, {self.source_distance:g} pixels from the axis, would pass through "
+                f"the image, which reaches {reach:g}; check its units, or use a smaller size"
+            )
+
+    def _lengths(self) -> dict[str, float]:
+        return super()._lengths() | {
+            "source_distance": self.source_distance,
+            "detector_distance": self.detector_distance,
+        }
+
+    def _through(self, offset: np.ndarray, cos: np.ndarray, sin: np.ndarray) -> Lines:
+        depth = self.source_distance + self.detector_distance
+        at_axis = offset * (self.source_distance / depth)
+        return Lines(
+            at_axis * cos, at_axis * sin, offset * cos - depth * sin, offset * sin + depth * cos
+        )

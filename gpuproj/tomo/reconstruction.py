@@ -1,0 +1,118 @@
+"""`reconstruct`."""
+
+from typing import Any
+
+import numpy as np
+
+from .. import _checks, _files
+from .._arrays import namespace, on_device
+from .._errors import InputError
+from ..methods.method import Method
+from ..problem.problem import Problem
+from ..solver.settings import Settings
+from .groups import run_groups
+from .recipe import Recipe
+
+
+def reconstruct(
+    sinograms: Any,
+    geometry: Any,
+    method: str | Method = "sart",
+    *,
+    sweeps: int | None = None,
+    size: int | tuple[int, int] | None = None,
+    nonnegative: bool = True,
+    upper: float | None = None,
+    support: Any = None,
+    noise: float | str | None = None,
+    slab: float = 1.0,
+    discrepancy: float | None = 1.0,
+    flagging: bool = False,
+    tv: float = 0.0,
+    out: Any = None,
+    backend: str = "auto",
+    dtype: Any = None,
+    threads: int | None = None,
+    max_memory: int | str | None = None,
+    checkpoint: _files.PathLike | None = None,
+    client: Any = None,
+    progress: bool = False,
+) -> Any:
+    """Images of attenuation per pixel, (slice, row, column), or one image for one sinogram.
+
+    Slices run as batches, in groups sized to the memory, and are read as they are needed.
+
+    Parameters
+    ----------
+    sinograms
+        Line integrals, (view, detector) or (slice, view, detector): an array, a `Scan` or an
+        HDF5 dataset. Values that are not finite are masked.
+    geometry
+        A `ParallelBeam` or `FanBeam`, or your own matrix with its rows in view-major order.
+    method
+        A `Method`, or a name from `gpuproj.methods`. A named block method takes one view a block,
+        in spread order; a named row method is shuffled; both shorten their steps as they go.
+    sweeps
+        By default 8, or 40 with ``tv``, or 150 for a simultaneous method.
+    size
+        The image's shape, for your own matrix if the image is not square.
+    nonnegative, upper, support
+        Limits on the pixels. ``support`` is ``"circle"`` or a mask, outside which they are 0.
+    noise
+        The standard deviation of the line integrals, or ``"auto"`` to estimate each slice's.
+    slab, discrepancy, flagging
+        Where ``noise`` is given: each ray may miss its value by ``slab`` deviations; a slice
+        stops once its residual is ``discrepancy`` times what noise alone would leave (None:
+        never); and with ``flagging``, blocks within their slabs rest for two sweeps.
+    tv
+        The strength of `total_variation`, for few views or a limited angle; try 1.
+    out
+        An array or HDF5 dataset that takes the images as they are finished.
+    checkpoint
+        A folder that keeps finished groups and the solver's state, to resume from.
+    backend, dtype, threads, max_memory, client, progress
+        As in `solve`. With a ``client``, each worker takes whole groups.
+    """
+    if len(getattr(sinograms, "shape", ())) != 3 or on_device(sinograms):
+        sinograms = _checks.real_array("sinograms", sinograms)
+    elif hasattr(sinograms, "dtype"):
+        _checks.real_array("sinograms", np.empty(0, sinograms.dtype))
+    if len(sinograms.shape) not in (2, 3):
+        raise InputError(
+            f"sinograms has shape {sinograms.shape}; it must be (view, detector) or "
+            "(slice, view, detector)"
+        )
+    is_single = len(sinograms.shape) == 2
+    stack, problem = sinograms[None] if is_single else sinograms, Problem(geometry)
+    recipe = Recipe.of(
+        geometry,
+        problem,
+        tuple(stack.shape[1:]),
+        Settings(0.0, backend=backend, dtype=dtype, threads=threads, max_memory=max_memory),
+        size=size,
+        method=method,
+        sweeps=sweeps,
+        nonnegative=nonnegative,
+        upper=upper,
+        support=support,
+        noise=noise,
+        slab=slab,
+        discrepancy=discrepancy,
+        flagging=flagging,
+        tv=tv,
+    )
+    shape = (*sinograms.shape[:-2], *recipe.size)
+    if out is None:
+        out = namespace(sinograms).empty(shape, recipe.settings.dtype or problem._system.dtype)
+    elif tuple(out.shape) != shape:
+        raise InputError(f"out has shape {out.shape}; the images have {shape}")
+    slices, done = range(stack.shape[0]), 0
+    for group in run_groups(
+        stack, slices, problem, recipe, checkpoint=checkpoint, client=client, progress=progress
+    ):
+        images = namespace(out).asarray(group.images)
+        out[... if is_single else slice(done, done + len(images))] = (
+            images[0] if is_single else images
+        )
+        done += len(images)
+    return out

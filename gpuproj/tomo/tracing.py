@@ -1,0 +1,103 @@
+"""From lines to rows of A. kernels/common/trace.h explains the paths."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .. import _extension
+from .._arrays import place, ranges
+from .._structs import Struct
+from ..problem.matrix import Matrix, offsets_of
+
+_SLIVER = 1e-10  # kSliver
+
+
+class Lines(NamedTuple):
+    """Through (x, y) along (dx, dy), in pixels from the image's middle."""
+
+    x: np.ndarray
+    y: np.ndarray
+    dx: np.ndarray
+    dy: np.ndarray
+
+
+class Paths(NamedTuple):
+    table: np.ndarray  # (rays, the fields of the kernels' Path)
+    lengths: np.ndarray
+    sizes: np.ndarray  # entries of each row
+    bits: int
+
+
+def paths_of(lines: Lines, shape: tuple[int, int]) -> Paths:
+    """A ray along a pixel edge belongs to the pixels on its right, or below it."""
+    rows, columns = shape
+    bits = min(52, 60 - (rows + columns).bit_length())
+    column, row, d_column, d_row = lines.x + columns / 2, rows / 2 - lines.y, lines.dx, -lines.dy
+    steep = abs(d_row) >= abs(d_column)
+    steps, levels = np.where(steep, rows, columns), np.where(steep, columns, rows)
+    slope = np.where(steep, d_column, d_row) / np.where(steep, d_row, d_column)
+    height = np.where(steep, column - row * slope, row - column * slope)
+    lengths = np.sqrt(1 + slope**2)
+
+    falls = slope < 0  # then the levels are counted from the other side
+    height = np.where(falls, levels - height, height).clip(-steps - 1, levels + 1)
+    height, slope = (np.rint(v * 2.0**bits).astype(np.int64) for v in (height, abs(slope)))
+    divisor = np.maximum(slope, 1)
+    first = np.where(slope > 0, (-height // divisor).clip(0), np.where(height < 0, steps, 0))
+    room = (levels.astype(np.int64) << bits) - height
+    end = np.where(slope > 0, -(-room // divisor), steps * (room > 0))
+    first = np.minimum(first, steps)
+    steps = (np.minimum(end, steps) - first).clip(0)
+    height += first * slope
+
+    step_stride, level_stride = np.where(steep, columns, 1), np.where(steep, 1, columns)
+    origin = first * step_stride + falls * (levels - 1) * level_stride
+    level_stride = np.where(falls, -level_stride, level_stride)
+    climb = np.minimum((height + steps * slope) >> bits, levels - 1) - (height >> bits).clip(0)
+    table = np.stack([steps, height, slope, levels, origin, step_stride, level_stride], axis=1)
+    return Paths(table.astype(np.int64, copy=False), lengths, (steps + climb) * (steps > 0), bits)
+
+
+def trace(paths: Paths, n: int, dtype: np.dtype, xp: Any, threads: int) -> tuple[Matrix, bool]:
+    """The rows, in the memory of ``xp``, and whether they may have stored zeros."""
+    offsets = offsets_of(paths.sizes)
+    values, columns = xp.empty(int(offsets[-1]), dtype), xp.empty(int(offsets[-1]), np.int32)
+    matrix = Matrix(values, columns, place(xp, offsets), (len(paths.sizes), n))
+    if xp is np and not _extension.native:
+        trace_in_numpy(paths, matrix)
+        return matrix, True
+    rays = Struct("Rays", dtype, xp is not np).set(
+        paths=place(xp, paths.table),
+        lengths=place(xp, paths.lengths),
+        offsets=place(xp, offsets.astype(np.int64)),
+        values=values,
+        columns=columns,
+        count=len(paths.sizes),
+        bits=paths.bits,
+    )
+    if xp is np:
+        return matrix, _extension.kernels(dtype).trace(rays.pack(), threads) > 0
+    from ..backends.cuda.launch import THREADS, WARP, launch, limits
+
+    blocks = min(-(-len(paths.sizes) * WARP // THREADS), limits().threads // THREADS)
+    launch("trace_rays", blocks, THREADS, rays)
+    return matrix, True
+
+
+def trace_in_numpy(paths: Paths, matrix: Matrix) -> None:
+    """The reference for the kernels, and the fallback."""
+    assert matrix.columns is not None
+    rays, bits = np.arange(len(paths.sizes)), paths.bits
+    for some in np.array_split(rays, len(matrix.values) // 2**20 + 1):
+        steps = paths.table[some, 0]
+        ray, step = some.repeat(steps), ranges(0 * steps, steps)
+        _, height, slope, levels, origin, step_stride, level_stride = paths.table[ray].T
+        start = height + step * slope
+        below, above = start >> bits, (start + slope) >> bits
+        part = (((below + 1) << bits) - start) / np.where(slope > 0, slope, 0.5)
+        part = np.where(part > 1 - _SLIVER, 1, part * (part >= _SLIVER))
+        for level, share in ((above, 1 - part), (below, part)):
+            inside = (level >= 0) & (level < levels)
+            at = (matrix.offsets[ray] + step + level - (height >> bits).clip(0))[inside]
+            matrix.values[at] = (share * paths.lengths[ray])[inside]
+            matrix.columns[at] = (origin + step * step_stride + level * level_stride)[inside]
