@@ -36,6 +36,8 @@ def reciprocal(array: Array) -> Array:
     """1 / array, and 0 wherever that would divide by zero."""
     xp = namespace(array)
     usable = array > 1e-307
+    if xp is np:
+        return np.divide(1.0, array, out=np.zeros(array.shape), where=usable)
     return usable / xp.where(usable, array, 1.0)
 
 

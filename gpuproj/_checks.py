@@ -27,6 +27,8 @@ def integer(name: str, value: Any, least: int = 0) -> int:
 
 def number(name: str, value: Any, least: float = 0.0, most: float = math.inf) -> float:
     """A finite number from ``least`` to ``most``."""
+    if type(value) is float and least <= value <= most and math.isfinite(value):
+        return value
     if getattr(value, "shape", None) == ():
         value = value.item()
     real = isinstance(value, float | numbers.Real) and not isinstance(value, bool)

@@ -38,6 +38,12 @@ def kernels(dtype: np.dtype) -> Any:
     return native.float32 if dtype.itemsize == 4 else native.float64
 
 
+def call(kernel: str, fields: Any, workspace: Any) -> None:
+    """Run a kernel on a `Struct`. A number of threads stands for a fresh workspace."""
+    workspace = native.Workspace(workspace) if isinstance(workspace, int) else workspace
+    getattr(kernels(fields.dtype), kernel)(fields.pack(), workspace)
+
+
 def default_threads() -> int:
     """The cores that this process may use, or ``OMP_NUM_THREADS``."""
     return native.max_threads() if native else 1

@@ -65,6 +65,10 @@ class Struct:
         self._held: dict[str, Any] = {}  # the arrays must outlive their addresses
 
     def set(self, **fields: Any) -> "Struct":
+        if not self.device:  # the same checks, at a fraction of the cost
+            native.fill(self.name, self._fields, self._values, fields)
+            self._held.update(fields)
+            return self
         for name, value in fields.items():
             position, pointee = self._fields[name]
             if pointee is None:
@@ -78,10 +82,6 @@ class Struct:
         return self._packer.pack(*self._values)
 
     def _address(self, name: str, array: Any, pointee: np.dtype) -> int:
-        if array.dtype != pointee:
-            raise TypeError(f"{self.name}.{name} takes {pointee}, not {array.dtype}")
-        if on_device(array) != self.device:
-            raise TypeError(f"{self.name}.{name} is in the wrong memory")
-        if not array.flags.c_contiguous:
-            raise TypeError(f"{self.name}.{name} is not contiguous")
-        return array.data.ptr if self.device else native.address(array)
+        if not (on_device(array) and array.dtype == pointee and array.flags.c_contiguous):
+            raise TypeError(f"{self.name}.{name} takes a contiguous device array of {pointee}")
+        return array.data.ptr

@@ -42,7 +42,7 @@ def linear_rate(
 
     Examples
     --------
-    >>> linear_rate(1, 1.0, 1.25)
+    >>> round(linear_rate(1, 1.0, 1.25), 12)
     0.6
     """
     s = _checks.integer("blocks", blocks, 1)

@@ -1,6 +1,7 @@
 """What the cpu and cuda backends have in common: the kernels' ``Job``, and its weights."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable, Hashable
 from typing import Any
 
 import numpy as np
@@ -9,7 +10,7 @@ from .._arrays import Array, place, reciprocal
 from .._structs import Struct, enum
 from ..methods import select
 from ..methods.method import Diagonal, Method
-from ..problem.matrix import Matrix
+from ..problem.matrix import Matrix, T
 from ..problem.products import Entries, Products
 from .protocol import Backend, Plan, Report, State, Task
 from .weights import (
@@ -27,8 +28,9 @@ class CompiledProducts(Products, ABC):
         self.origin, self.matrix, self.xp = matrix, matrix.placed(xp), xp
         self.shape, self.count = matrix.shape, matrix.count
 
-    def norms(self) -> Array:
-        return self.matrix.cached("norms", lambda: self.xp.sqrt(self.forward(None, "Squared")))
+    def cached(self, key: Hashable, make: Callable[[], T]) -> T:
+        """With the matrix, which outlives these products."""
+        return self.matrix.cached(key, make)
 
     def forward(self, x: Array, entries: Entries = "Plain", members: Array = None) -> Array:
         return self._multiply("forward", x, entries, members, self.shape[0])

@@ -83,7 +83,7 @@ class SetEngine(ReferenceEngine):
         products = self.products(linear) if len(linear) else None
         supports = [self.task.sets[i - m]._support(n) for i in others]
         metrics: list[Array] = [None] * len(others)
-        row_weights = products and reciprocal(products.norms() ** 2)
+        row_weights = products and reciprocal(products.squared_norms())
         if isinstance(weights, Diagonal):
             metrics = [weights._g[[i]].toarray()[0] for i in others]
             for i, metric, support in zip(others, metrics, supports, strict=True):

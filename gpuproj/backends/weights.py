@@ -38,12 +38,12 @@ def row_weights(kind: str, block: Products) -> Array:
         shape = (block.count, block.shape[1])
         squared = largest_eigenvalues(lambda x: block.backward(block.forward(x)), shape, block.xp)
         return reciprocal(squared) * block.xp.ones((1, block.shape[0]))
-    return reciprocal(block.norms() ** 2)
+    return reciprocal(block.squared_norms())
 
 
 def _equilibrated(block: Products) -> Weights:
     """Scale rows and columns in turn towards unit length, then the whole to unit norm."""
-    rows = reciprocal(block.norms() ** 2)
+    rows = reciprocal(block.squared_norms())
     for _ in range(3):
         columns = reciprocal(block.backward(rows, "Squared"))
         rows = reciprocal(block.forward(columns, "Squared"))

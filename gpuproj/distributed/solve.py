@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from .._arrays import Array, namespace, to_host
+from .._arrays import Array, on_device, to_host
 from .._errors import InputError
 from ..methods.method import Method
 from ..problem.limits import members_of
@@ -30,7 +30,7 @@ def solve_on_cluster(
 ) -> Result:
     workers(client)
     x0, size = checked_start(problem, x0)
-    if namespace(x0, *problem._arrays()) is not np:
+    if problem._on_device or on_device(x0):
         raise InputError("with a client, pass host arrays; each worker uploads to its own GPU")
     if size == 0:
         return run_solve(problem, method, x0, settings)

@@ -1,5 +1,6 @@
 """Tasks on data that the workers keep, which go on when a worker dies."""
 
+import time
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import CancelledError
@@ -72,8 +73,7 @@ class Kept:
             try:
                 return future.result().value
             except (CancelledError, require("distributed").KilledWorker):
-                if not self.client.who_has([self._future]).get(self._future.key):
-                    self._future = None
+                time.sleep(0.2)  # for word of what else was lost
                 future = self.submit(function, item)
         return future.result().value
 

@@ -14,7 +14,7 @@ from .. import _checks
 from .._arrays import to_host
 from .._errors import InputError
 from .select import All, Selection
-from .steps import Project, Schedule, Step
+from .steps import Project, Schedule, Step, show
 
 ORDERS = ("cyclic", "symmetric", "shuffled", "random", "spread", "disjoint")
 WEIGHTS = ("uniform", "cav", "drop", "sart", "landweber", "equilibrated")
@@ -220,10 +220,8 @@ class Method:
             value = getattr(self, field.name)
             if isinstance(value, tuple | np.ndarray):
                 parts.append(f"{field.name}=<{len(value)} given>")
-            elif callable(value):
-                parts.append(f"{field.name}={getattr(value, '__name__', type(value).__name__)}")
             elif value != field.default:
-                parts.append(f"{field.name}={value!r}")
+                parts.append(f"{field.name}={show(value)}")
         return f"Method({', '.join(parts)})"
 
     def __str__(self) -> str:

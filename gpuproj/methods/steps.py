@@ -16,6 +16,11 @@ Schedule: TypeAlias = float | Callable[[int], float]
 """A number, or a function of the sweep number k = 0, 1, ..."""
 
 
+def show(value: object) -> str:
+    """As ``repr``, but a function goes by its name."""
+    return getattr(value, "__name__", type(value).__name__) if callable(value) else repr(value)
+
+
 class Step:
     """The base of the rules in this module. A rule is known to the backends by its class name."""
 
@@ -26,6 +31,10 @@ class Step:
     def __post_init__(self) -> None:
         if not callable(self._schedule):
             self._parameter(0)
+
+    def __repr__(self) -> str:
+        given = self._schedule_name and self._schedule is not None
+        return f"{type(self).__name__}({show(self._schedule) if given else ''})"
 
     @property
     def _schedule(self) -> Schedule | None:
@@ -41,12 +50,12 @@ class Step:
         return _checks.number(str(self._schedule_name), schedule)
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class Project(Step):
     """Move to the nearest limit: r."""
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class Valiant(Step):
     """The valiant projector, or ARM: ``r (|d| + h) / (2 |d|)``.
 
@@ -54,12 +63,12 @@ class Valiant(Step):
     """
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class Art3(Step):
     """Go to the slab's middle if ``|d| >= 2 h``, else reflect. Censor and Mansour, (8)."""
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class Intrepid(Step):
     """Go to the slab's middle if ``|d| >= 2 h``, else move ``r |d| / h``.
 
@@ -67,7 +76,7 @@ class Intrepid(Step):
     """
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class Overshoot(Step):
     """Go a distance ``radius`` past the limit. Bauschke, Wang, Wang and Xu, (3) and (9).
 
@@ -83,7 +92,7 @@ class Overshoot(Step):
     _in_distance = True
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class Margin(Step):
     """Aim at a limit that is tighter by ``epsilon``. Bauschke, Wang, Wang and Xu, (10).
 

@@ -11,7 +11,7 @@ from .._errors import InputError
 from .._structs import Struct
 from .matrix import Matrix
 
-MAX_SIZE = 2**31 - 2  # rows or columns; the number of entries is not limited
+MAX_SIZE = 2**31 - 2**20  # rows or columns; the number of entries is not limited
 _MAX_VALUE = {4: float(np.finfo("f4").max), 8: 1e150}  # a row's squared norm must be finite
 _DUPLICATES_ONLY = 4  # of the flaws that the extension reports
 

@@ -5,14 +5,14 @@ from typing import Any
 import numpy as np
 
 from .. import _checks
-from .._arrays import Array, namespace, place
+from .._arrays import Array, namespace, on_device, place
 from .._errors import InputError
 
 
 def vector(name: str, value: Any, size: int, of: str) -> Array:
     """A float64 copy of shape (size,), or (B, size) for a batch. A number is repeated."""
     if isinstance(value, float):
-        return np.full(size, value)
+        return _checks.frozen(np.full(size, value))
     array = _checks.real_array(name, value)
     if array.ndim == 0:
         array = namespace(array).broadcast_to(array, (size,))
@@ -23,7 +23,10 @@ def vector(name: str, value: Any, size: int, of: str) -> Array:
             f"{name} has shape {array.shape}, but A has {size} {of}; "
             f"give a number, shape ({size},), or (B, {size}) for a batch"
         )
-    return array.astype(np.float64, order="C")
+    flags = array.flags
+    # One that this module has made before cannot change, and need not be copied again.
+    settled = not on_device(array) and flags.owndata and not flags.writeable
+    return _checks.frozen(array.astype(np.float64, order="C", copy=not settled))
 
 
 def finite_vector(name: str, value: Any, size: int, of: str) -> Array:
@@ -49,7 +52,7 @@ def interval(names: tuple[str, str], pair: tuple[Any, Any], size: int, of: str) 
             f"{names[0]}{list(at)} = {first:g} is above {names[1]}{list(at)} = {second:g}; "
             "swap them or widen the range"
         )
-    return _checks.frozen(below), _checks.frozen(above)
+    return below, above
 
 
 def box(bounds: Any, size: int) -> tuple[Array, Array] | None:

@@ -169,15 +169,13 @@ class Problem:
         self._bounds = limits.box(bounds, n)
         sizes = {name: limits.members_of(array) for name, array in self._vectors().items()}
         self._batch_size = limits.batch_size({"A": getattr(self._system, "members", None), **sizes})
+        arrays = [getattr(self._system, "values", None), *self._vectors().values()]
+        arrays += [array for convex in self._sets for array in convex._arrays()]
+        self._on_device = any(map(on_device, arrays))  # then the result belongs there too
 
     def _vectors(self) -> dict[str, Array]:
         low, high = self._bounds or (None, None)
         return {"lower": self._lower, "upper": self._upper, "low": low, "high": high}
-
-    def _arrays(self) -> list[Array]:
-        """Those that decide whether the result belongs on a device."""
-        values = getattr(self._system, "values", None)
-        return [values, *self._vectors().values(), *(a for s in self._sets for a in s._arrays())]
 
     def _select(self, members: np.ndarray) -> "Problem":
         """The batch of some of the members."""

@@ -42,9 +42,12 @@ class Products(Prepared, ABC):
         """The products of some rows, for the kinds of system that allow blocks."""
         raise NotImplementedError
 
+    def squared_norms(self) -> Array:
+        """Of the rows, with shape (count, m)."""
+        return self.cached("squared norms", lambda: self.forward(None, "Squared"))
+
     def norms(self) -> Array:
-        """The rows' lengths, of shape (count, m)."""
-        return self.cached("norms", lambda: self.xp.sqrt(self.forward(None, "Squared")))
+        return self.cached("norms", lambda: self.xp.sqrt(self.squared_norms()))
 
 
 class Operator(Products):

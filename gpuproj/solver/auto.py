@@ -31,7 +31,7 @@ _LARGEST_POLISH = 2 * 10**7  # entries
 def auto_stages(run: Run, fresh: bool) -> list[Stage]:
     """Checkpoints store positions in this list, so it keeps its layout on every backend."""
     if run.problem.sets:
-        return [Stage(run, _ROW_METHODS["cyclic"][2])]
+        return [_AutoStage(run, _ROW_METHODS["cyclic"][2])]
     system, order = run.system, run.backend.row_order
     has_entries = isinstance(system, Matrix) or system.has_entries
     stages: list[Stage] = [RowStage(run, method) for method in _ROW_METHODS[order or "cyclic"]]
@@ -58,7 +58,22 @@ def _sweeps_left(age: int, before: np.ndarray, now: np.ndarray, tol: float) -> n
         return np.where(rate > 0, digits / rate, np.inf)
 
 
-class RowStage(Stage):
+def story(run: Run, stages: list[Stage]) -> str:
+    """What ran, for any member."""
+    ran = run.book("ran", (_LAST + 1,), bool).any(axis=0)
+    names = [str(stage.method) for stage, used in zip(stages, ran, strict=False) if used]
+    names += ["polishing"] * bool("polished" in run.books and run.books["polished"].any())
+    return f"auto: {', then '.join(names) or 'no sweep'}"
+
+
+class _AutoStage(Stage):
+    def advance(self, members: np.ndarray, most: int) -> int:
+        first = members[0]
+        self.run.book("ran", (_LAST + 1,), bool)[first, self.run.stage[first]] = True
+        return super().advance(members, most)
+
+
+class RowStage(_AutoStage):
     """Over-relaxed projections on single rows, for as long as they promise to finish soon."""
 
     first_review = 16
@@ -73,16 +88,11 @@ class RowStage(Stage):
             run.set_x(leaving, run.x_of(leaving))
 
 
-class MomentumStage(Stage):
+class MomentumStage(_AutoStage):
     """Accelerated gradient steps on F, the weighted squared violation. On an infeasible system
     they tend to F's minimiser, whose residual is a certificate."""
 
     first_review = 64
-    has_polished = False
-
-    @property
-    def name(self) -> str:
-        return super().name + ", then polishing" * self.has_polished
 
     def without_columns(self, members: np.ndarray) -> None:
         super().without_columns(members)
@@ -148,7 +158,6 @@ class MomentumStage(Stage):
 
         run, system, tol = self.run, self.run.system, self.run.settings.tol
         assert isinstance(system, Matrix)
-        self.has_polished = True
         unbounded = np.full((1, system.shape[1]), np.inf)
         limits = run.exact_limits
         limits = (

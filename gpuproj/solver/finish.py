@@ -6,6 +6,7 @@ import numpy as np
 
 from .._arrays import place, to_host
 from ..methods.method import Method
+from .auto import story
 from .outcomes import MESSAGES, STATUSES, Outcome
 from .result import Log, Result
 from .run import Run, work_of
@@ -13,22 +14,23 @@ from .stage import Stage
 
 _CONFLICTS = 10
 _QUICK_PASS = 3 * 10**8  # entries that can be measured in the second that Ctrl-C allows
-_STALLS = (Outcome.NO_PROGRESS, Outcome.UNPROVED, Outcome.ALL_LOPPED)
+_STALLS = np.array([Outcome.NO_PROGRESS, Outcome.UNPROVED, Outcome.ALL_LOPPED])
 
 
-def finish(run: Run, stages: list[Stage], method: Method | None, ending: Outcome) -> Result:
+def finish(run: Run, stages: list[Stage], method: Method | None, ending: int) -> Result:
     """``ending`` is the outcome of the members that are still running."""
     outcome, tol = run.outcome.copy(), run.settings.tol
     violation = _violations(run, stages, outcome, ending)
     within = violation <= tol
-    if within.all():
+    if np.count_nonzero(within) == run.size:
         outcome[:] = Outcome.FEASIBLE
     else:
         outcome[outcome == Outcome.RUNNING] = ending
-        # The stop test and the last measurement may add up in different orders.
-        outcome[outcome == Outcome.FEASIBLE] = Outcome.ROUNDING
+        if np.count_nonzero(run.outcome):
+            # The stop test and the last measurement may add up in different orders.
+            outcome[outcome == Outcome.FEASIBLE] = Outcome.ROUNDING
+            _blame_rounding(run, outcome, violation)
         outcome[within] = Outcome.FEASIBLE
-        _blame_rounding(run, outcome, violation)
 
     conflicts = np.empty(run.size, object)
     conflicts.fill(())
@@ -41,9 +43,7 @@ def finish(run: Run, stages: list[Stage], method: Method | None, ending: Outcome
     fields.append(conflicts)
     if run.batch_size is None:
         fields = [field.item(0) for field in fields]
-    name = str(method)
-    if method is None:
-        name = "auto: " + (", then ".join(s.name for s in stages if s.is_used) or "no sweep")
+    name = story(run, stages) if method is None else str(method)
     status, message, violation, sweeps, steps, rows_read, conflicts = fields
     return Result(
         run.for_caller(run.state.x),
@@ -62,7 +62,7 @@ def finish(run: Run, stages: list[Stage], method: Method | None, ending: Outcome
     )
 
 
-def _violations(run: Run, stages: list[Stage], outcome: np.ndarray, ending: Outcome) -> np.ndarray:
+def _violations(run: Run, stages: list[Stage], outcome: np.ndarray, ending: int) -> np.ndarray:
     """Measure every member, and send those that overflowed back to their start."""
     stage = next((s for s in stages if "engine" in vars(s)), stages[0])
     if not (run.size and stage.rows):
@@ -72,18 +72,16 @@ def _violations(run: Run, stages: list[Stage], outcome: np.ndarray, ending: Outc
         if work_of(run.problem, 1 + run.size // 4) > _QUICK_PASS:
             return np.full(run.size, np.inf)
     violation = stage.engine.violations(run.everyone)
-    if violation.max() > 1e308 or outcome.max() >= Outcome.DIVERGED:
-        lost = run.everyone[(violation > 1e308) | (outcome == Outcome.DIVERGED)]
-        if len(lost):
-            outcome[lost] = Outcome.DIVERGED
-            run.state.x[place(run.xp, lost)] = run.start(lost)
-            violation[lost] = stage.engine.violations(lost)
+    if len(lost := run.everyone[(violation > 1e308) | (outcome == Outcome.DIVERGED)]):
+        outcome[lost] = Outcome.DIVERGED
+        run.state.x[place(run.xp, lost)] = run.start(lost)
+        violation[lost] = stage.engine.violations(lost)
     return violation
 
 
 def _blame_rounding(run: Run, outcome: np.ndarray, violation: np.ndarray) -> None:
     """Tell a stall at the precision's floor from one that more digits would not cure."""
-    members = run.everyone[np.isin(outcome, _STALLS)]
+    members = run.everyone[(outcome[:, None] == _STALLS).any(axis=1)]
     if len(members) and all(run.problem.shape):
         x, products = run.x_of(members), run.products
         if products.has_entries:

@@ -46,6 +46,10 @@ class Orders:
     def offers_each_once(self) -> bool:
         return self._fixed is not None or self.order in ("symmetric", "shuffled")
 
+    @property
+    def is_erratic(self) -> bool:
+        return self._fixed is None and self.order != "symmetric"
+
     def pace(self, members: int) -> int:
         """The most sweeps that one plan can hold."""
         if self._fixed is not None:
@@ -82,5 +86,5 @@ class Orders:
 
     @cached_property
     def _cumulative_chances(self) -> np.ndarray:
-        sums = np.cumsum(self.blocks.sums(to_host(self.run.products.norms()) ** 2), axis=1)
+        sums = np.cumsum(self.blocks.sums(to_host(self.run.products.squared_norms())), axis=1)
         return sums / np.where(sums[:, -1:] > 0, sums[:, -1:], 1)

@@ -1,14 +1,13 @@
 """The ways in which a member can end, and what the user is told of each."""
 
-from enum import IntEnum
-
 import numpy as np
 
 from .result import Status, objects
 
 
-class Outcome(IntEnum):
-    """Checkpoints store these numbers, so new ones go at the end."""
+class Outcome:
+    """Checkpoints store these numbers, so new ones go at the end. They are plain integers because
+    NumPy is slow to compare with an enum."""
 
     RUNNING = 0
     FEASIBLE = 1
@@ -76,5 +75,5 @@ _ENDINGS = {
     ),
 }
 
-STATUSES: np.ndarray = objects([_ENDINGS[outcome][0] for outcome in Outcome])
-MESSAGES: np.ndarray = objects([_ENDINGS[outcome][1] for outcome in Outcome])
+STATUSES: np.ndarray = objects([_ENDINGS[outcome][0] for outcome in range(len(_ENDINGS))])
+MESSAGES: np.ndarray = objects([_ENDINGS[outcome][1] for outcome in range(len(_ENDINGS))])

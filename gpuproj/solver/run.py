@@ -21,6 +21,7 @@ from .result import Log
 from .settings import Settings
 
 MAX_SWEEPS = 200_000  # where the caller gives no limit
+_COLUMNS = ("outcome", "stage", "age", "sweeps", "steps", "rows_read")
 
 
 def work_of(problem: Problem, members: int) -> int:
@@ -48,7 +49,7 @@ class Run:
         self.everyone = np.arange(size, dtype=np.int32)
         self.dtype = settings.dtype or problem._system.dtype
         self.budget = MAX_SWEEPS if settings.max_sweeps is None else settings.max_sweeps
-        self.to_device = on_device(self.x0) or any(map(on_device, problem._arrays()))
+        self.to_device = problem._on_device or on_device(self.x0)
 
         name = choose.resolve(settings.backend, work_of(problem, size), self.to_device)
         threads = settings.threads or _extension.default_threads()
@@ -62,11 +63,10 @@ class Run:
             self.limits = Limits(*self.limits[:2], *_inward(*self.limits[2:]))
         self.state = State(self.iterates(self.start(self.everyone)))
 
-        self.outcome, self.stage, self.age, self.sweeps, self.steps, self.rows_read = np.zeros(
-            (6, size), np.int64
-        )
-        names = ("outcome", "stage", "age", "sweeps", "steps", "rows_read")
-        self.books: dict[str, np.ndarray] = {name: getattr(self, name) for name in names}
+        table = np.zeros((len(_COLUMNS), size), np.int64)
+        self.books: dict[str, np.ndarray] = {name: table[i] for i, name in enumerate(_COLUMNS)}
+        self.outcome, self.stage, self.age, self.sweeps, self.steps, self.rows_read = self.books.values()
+        self.counts = table[2:]  # those that every sweep adds to
         self.logs: list[Log] = []
 
     def seconds_left(self) -> float:

@@ -95,8 +95,8 @@ def _check_start(run: Run, stage: Stage) -> None:
     if not (run.size and stage.rows):
         run.outcome[:] = Outcome.FEASIBLE
     elif not run.problem.sets and run.x0 is None and (limits.low is None or not run.state.x.any()):
-        within = (limits.lower.max(axis=1) <= tol) & (limits.upper.min(axis=1) >= -tol)
-        run.outcome[:] = to_host(within) * int(Outcome.FEASIBLE)
+        missed = ((limits.lower > tol) | (limits.upper < -tol)).any(axis=1)
+        run.outcome[:] = ~to_host(missed)  # FEASIBLE is 1
     else:
         run.outcome[engine.violations(run.everyone) <= tol] = Outcome.FEASIBLE
     if not run.problem.shape[1]:  # there is no x to move
@@ -108,7 +108,7 @@ def _loop(
     stages: list[Stage],
     observers: list[Callable[[], None]],
     halted: Callable[[], bool] | None,
-) -> Outcome:
+) -> int:
     """Returns how the members that are still running have ended."""
     settings = run.settings
     one_by_one = settings.callback is not None or settings.perturbation is not None
@@ -123,7 +123,7 @@ def _loop(
         made = run.sweeps[members]
         if settings.perturbation and made.all():
             _perturb(run, settings.perturbation, members)
-        most = 1 if one_by_one else min(run.budget - int(made.max()), timely)
+        most = 1 if one_by_one else min(run.budget - int(made[made.argmax()]), timely)
         sweeps = stage.advance(members, most)
         if settings.time_limit is not None:
             fit = sweeps * run.seconds_left() / (time.perf_counter() - now)

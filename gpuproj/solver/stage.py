@@ -29,11 +29,6 @@ class Stage:
     def __init__(self, run: Run, method: Method) -> None:
         self.run, self.method = run, method
         self.rows = run.problem.shape[0] + len(run.problem.sets)
-        self.is_used = False
-
-    @property
-    def name(self) -> str:
-        return str(self.method)
 
     @cached_property
     def engine(self) -> Engine:
@@ -41,6 +36,7 @@ class Stage:
         run, method, rows = self.run, self.method, self.rows
         key = (method._key["blocks"], rows)
         self.blocks = run.system.cached(key, lambda: Blocks.cut(method.blocks, rows, key))
+        self._per_sweep = np.array([[1], [1], [self.blocks.count], [self.blocks.slots]])
         self.orders = Orders(run, method, self.blocks)
         self.flags, lop = None, -1.0
         if flagging := method.flagging:
@@ -65,7 +61,6 @@ class Stage:
     def advance(self, members: np.ndarray, most: int) -> int:
         """Run members of one age for up to ``most`` sweeps; returns how many were planned."""
         run, engine, count = self.run, self.engine, len(members)
-        self.is_used = True
         age = int(run.age[members[0]])
         review = max(self.first_review, 1 << age.bit_length())
         sweeps = 1
@@ -73,7 +68,7 @@ class Stage:
             paces = engine.pace(count), self.orders.pace(count), _HISTORY_PER_PLAN // count + 1
             sweeps = min(most, review - age, *paces)
         plan = self._plan(members, age, sweeps)
-        running = self._absorb(plan, engine.sweep(plan))
+        running = self._absorb(plan, engine.sweep(plan), age)
         if age + sweeps == review and len(running):
             window = run.book("windows", (2, 2))
             before, now = window[running, 0], window[running, 1] / (review - review // 2)
@@ -104,7 +99,10 @@ class Stage:
         """
         run = self.run
         # At a slower pace than this, one digit would take more than 10^8 sweeps.
-        level = (now >= before * (1 - 1e-8 * age)).all(axis=1) & (run.settings.perturbation is None)
+        least_gain = 1e-8 * age
+        if age >= 2048 and (run.dtype == np.float32 or self.orders.is_erratic):
+            least_gain += 4 / age**0.5  # the means are then only samples
+        level = (now >= before * (1 - least_gain)).all(axis=1) & (run.settings.perturbation is None)
         if not (level.any() or "anchors" in run.books):
             return level
         anchors, travels = (
@@ -125,11 +123,11 @@ class Stage:
         if callable(method.relaxation):
             relaxations = np.array([method._relaxation(k) for k in ages])
         else:
-            relaxations = np.full(sweeps, float(method.relaxation))
+            relaxations = np.array([float(method.relaxation)]).repeat(sweeps)
         if step._schedule is None or callable(step._schedule):
             parameters = np.array([step._parameter(k) for k in ages])
         else:
-            parameters = np.full(sweeps, float(step._schedule))
+            parameters = np.array([float(step._schedule)]).repeat(sweeps)
         shares = method.weights if isinstance(method.weights, np.ndarray) else None
         if callable(method.weights):
             shares = self._coefficients(age, relaxations[0])
@@ -145,39 +143,37 @@ class Stage:
             -1.0 if self.flags else self.run.settings.tol,
         )
 
-    def _absorb(self, plan: Plan, report: Report) -> np.ndarray:
+    def _absorb(self, plan: Plan, report: Report, age: int) -> np.ndarray:
         """Do the books; returns the members that go on."""
         run, members, sweeps = self.run, plan.members, len(plan.relaxations)
+        at = members if len(members) < run.size else slice(None)
         done = np.minimum(report.missed + 1, sweeps).astype(np.int64)
-        outcome = (report.missed < sweeps) * int(Outcome.FEASIBLE)
+        outcome = (report.missed < sweeps) * Outcome.FEASIBLE
         made = np.arange(sweeps) < done[:, None]
         largest = report.largest[made]
         run.logs.append(Log(members.repeat(done), largest, report.squares[made]))
-        first = int(run.age[members[0]])
-        run.age[members] += done
-        run.sweeps[members] += done
 
         if report.proximities is None and self.orders.offers_each_once:
-            run.steps[members] += done * self.blocks.count
-            run.rows_read[members] += done * self.blocks.slots
+            run.counts[:, at] += done * self._per_sweep
         else:
             read = np.ones(plan.order.shape[1:], bool)
             read = read if report.proximities is None else report.proximities >= 0
-            run.steps[members] += read.sum(axis=1)
-            run.rows_read[members] += (read * self.blocks.sizes[plan.order[0]]).sum(axis=1)
+            run.counts[:2, at] += done
+            run.steps[at] += read.sum(axis=1)
+            run.rows_read[at] += (read * self.blocks.sizes[plan.order[0]]).sum(axis=1)
         if self.flags and report.proximities is not None:
             lopped = self.flags.absorb(members, plan.order[0], report.proximities, plan.strings)
             outcome[lopped] = Outcome.ALL_LOPPED
-        if largest.max() > _OVERFLOW:
+        if np.count_nonzero(largest > _OVERFLOW):
             outcome[((report.largest > _OVERFLOW) & made).any(axis=1)] = Outcome.DIVERGED
-        run.outcome[members] = outcome
+        run.outcome[at] = outcome
 
-        going = outcome == 0
-        skip = max(self.first_review // 2 - first, 0)
-        if skip < sweeps and going.any():
+        going = outcome == Outcome.RUNNING
+        skip = max(self.first_review // 2 - age, 0)
+        if skip < sweeps and np.count_nonzero(going):
             with np.errstate(over="ignore"):
                 sums = [history[going, skip:].sum(axis=1) for history in report[1:3]]
-                run.book("windows", (2, 2))[members[going], 1] += np.transpose(sums)
+                run.book("windows", (2, 2))[members[going], 1] += np.array(sums).T
         return members[going]
 
     def _check_length(self, name: str, shares: np.ndarray) -> None:

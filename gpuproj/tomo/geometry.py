@@ -67,11 +67,7 @@ class Geometry(RowSource):
                 f"this matrix needs {format_bytes(need)}, and {format_bytes(free)} is free; "
                 "pass the geometry itself as A, and its rows are traced on demand"
             )
-        matrix, has_zeros = trace(paths, self.shape[1], dtype, np, _extension.default_threads())
-        result = matrix.to_scipy()
-        if has_zeros:
-            result.eliminate_zeros()
-        return result
+        return trace(paths, self.shape[1], dtype, np, _extension.default_threads()).to_scipy()
 
     def row_sizes(self) -> np.ndarray:
         return np.concatenate([paths.sizes for paths in self._pieces(np.arange(self.shape[0]))])
@@ -81,7 +77,7 @@ class Geometry(RowSource):
         return self._load(rows, np, _extension.default_threads()).to_scipy()
 
     def _load(self, rows: np.ndarray, xp: Any, threads: int) -> Matrix:
-        return trace(self._paths(rows), self.shape[1], self.dtype, xp, threads)[0]
+        return trace(self._paths(rows), self.shape[1], self.dtype, xp, threads)
 
     def _identity(self) -> list[np.ndarray]:
         return [self.angles, np.array([self.detectors, *self.size, *self._lengths().values()])]

@@ -9,8 +9,6 @@ from .._arrays import place, ranges
 from .._structs import Struct
 from ..problem.matrix import Matrix, offsets_of
 
-_SLIVER = 1e-10  # kSliver
-
 
 class Lines(NamedTuple):
     """Through (x, y) along (dx, dy), in pixels from the image's middle."""
@@ -24,7 +22,7 @@ class Lines(NamedTuple):
 class Paths(NamedTuple):
     table: np.ndarray  # (rays, the fields of the kernels' Path)
     lengths: np.ndarray
-    sizes: np.ndarray  # entries of each row
+    sizes: np.ndarray  # entries of each row, with the zeros at the corners that it cuts
     bits: int
 
 
@@ -58,46 +56,44 @@ def paths_of(lines: Lines, shape: tuple[int, int]) -> Paths:
     return Paths(table.astype(np.int64, copy=False), lengths, (steps + climb) * (steps > 0), bits)
 
 
-def trace(paths: Paths, n: int, dtype: np.dtype, xp: Any, threads: int) -> tuple[Matrix, bool]:
-    """The rows, in the memory of ``xp``, and whether they may have stored zeros."""
-    offsets = offsets_of(paths.sizes)
-    values, columns = xp.empty(int(offsets[-1]), dtype), xp.empty(int(offsets[-1]), np.int32)
-    matrix = Matrix(values, columns, place(xp, offsets), (len(paths.sizes), n))
+def trace(paths: Paths, n: int, dtype: np.dtype, xp: Any, threads: int) -> Matrix:
+    """The rows, in the memory of ``xp``. Only those on a device may have stored zeros."""
+    count = len(paths.sizes)
     if xp is np and not _extension.native:
-        trace_in_numpy(paths, matrix)
-        return matrix, True
-    rays = Struct("Rays", dtype, xp is not np).set(
-        paths=place(xp, paths.table),
-        lengths=place(xp, paths.lengths),
-        offsets=place(xp, offsets.astype(np.int64)),
-        values=values,
-        columns=columns,
-        count=len(paths.sizes),
-        bits=paths.bits,
-    )
+        return trace_in_numpy(paths, n, dtype)
+    rays = Struct("Rays", dtype, xp is not np).set(count=count, bits=paths.bits)
+    rays.set(paths=place(xp, paths.table), lengths=place(xp, paths.lengths))
+    sizes = np.concatenate([[0], paths.sizes])
     if xp is np:
-        return matrix, _extension.kernels(dtype).trace(rays.pack(), threads) > 0
-    from ..backends.cuda.launch import THREADS, WARP, launch, limits
+        _extension.call("count_rays", rays.set(offsets=sizes), threads)
+    offsets = offsets_of(sizes[1:])
+    values, columns = xp.empty(int(offsets[-1]), dtype), xp.empty(int(offsets[-1]), np.int32)
+    rays.set(offsets=place(xp, offsets.astype(np.int64)), values=values, columns=columns)
+    if xp is np:
+        _extension.call("trace_rays", rays, threads)
+    else:
+        from ..backends.cuda.launch import THREADS, WARP, launch, limits
 
-    blocks = min(-(-len(paths.sizes) * WARP // THREADS), limits().threads // THREADS)
-    launch("trace_rays", blocks, THREADS, rays)
-    return matrix, True
+        blocks = min(-(-count * WARP // THREADS), limits().threads // THREADS)
+        launch("trace_rays", blocks, THREADS, rays)
+    return Matrix(values, columns, place(xp, offsets), (count, n))
 
 
-def trace_in_numpy(paths: Paths, matrix: Matrix) -> None:
+def trace_in_numpy(paths: Paths, n: int, dtype: np.dtype) -> Matrix:
     """The reference for the kernels, and the fallback."""
-    assert matrix.columns is not None
-    rays, bits = np.arange(len(paths.sizes)), paths.bits
-    for some in np.array_split(rays, len(matrix.values) // 2**20 + 1):
+    rays, pixel, pieces = np.arange(len(paths.sizes)), 1 << paths.bits, []
+    for some in np.array_split(rays, int(paths.sizes.sum()) // 2**20 + 1):
         steps = paths.table[some, 0]
         ray, step = some.repeat(steps), ranges(0 * steps, steps)
         _, height, slope, levels, origin, step_stride, level_stride = paths.table[ray].T
-        start = height + step * slope
-        below, above = start >> bits, (start + slope) >> bits
-        part = (((below + 1) << bits) - start) / np.where(slope > 0, slope, 0.5)
-        part = np.where(part > 1 - _SLIVER, 1, part * (part >= _SLIVER))
-        for level, share in ((above, 1 - part), (below, part)):
-            inside = (level >= 0) & (level < levels)
-            at = (matrix.offsets[ray] + step + level - (height >> bits).clip(0))[inside]
-            matrix.values[at] = (share * paths.lengths[ray])[inside]
-            matrix.columns[at] = (origin + step * step_stride + level * level_stride)[inside]
+        level, climbed = np.divmod(height + step * slope, pixel)
+        room, sliver = pixel - climbed, slope >> 33
+        part = np.where(room >= slope - sliver, 1, (room > sliver) * room / np.maximum(slope, 1))
+        level, part = np.array([level, level + 1]), np.array([part, 1 - part])
+        kept = ((part > 0) & (level >= 0) & (level < levels)).T
+        values = (part * paths.lengths[ray]).T[kept].astype(dtype)
+        columns = (origin + step * step_stride + level * level_stride).T[kept].astype(np.int32)
+        sizes = np.bincount(ray - some[:1].sum(), kept.sum(axis=1), len(some)).astype(np.int64)
+        pieces.append((values, columns, sizes))
+    values, columns, sizes = map(np.concatenate, zip(*pieces, strict=True))
+    return Matrix(values, columns, offsets_of(sizes), (len(rays), n))

@@ -117,7 +117,7 @@ template <class T>
 struct Rays {
   const Index* paths;     // [ray, field of Path]
   const double* lengths;  // [ray]: its length within one step
-  const Index* offsets;   // [ray + 1]
+  Index* offsets;         // [ray + 1]
   T* values;
   int* columns;
   Index count;

@@ -20,7 +20,7 @@ struct Miss {
 
 // The move t.
 GP_INLINE double move(Index step, const Miss& row) {
-  if (step == Project || row.r == 0) return row.r;
+  if (row.r == 0) return 0;
   const double r = row.r, size = magnitude(r), sign = r < 0 ? -1 : 1;
   switch (step) {
     case Valiant: return r * (1 - 0.5 * size / (size + row.h));

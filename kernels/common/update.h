@@ -79,14 +79,9 @@ struct Reading {
   double proximity, move;
 };
 
-template <class T>
-GP_INLINE double parameter_of(const Job<T>& job, Index member, Index sweep) {
-  return job.parameters[sweep] * (job.scales ? job.scales[member] : 1.0);
-}
-
 // From v = a . x to the row's proximity and move. An empty row has neither.
 template <class T>
-GP_INLINE Reading read_row(const Job<T>& job, Index member, Index row, double v, double parameter,
+GP_INLINE Reading read_row(const Job<T>& job, Index member, Index row, double v, Index sweep,
                            Tally& tally) {
   const double lower = job.lower[member * job.lower_stride + row];
   const double upper = job.upper[member * job.upper_stride + row];
@@ -96,6 +91,8 @@ GP_INLINE Reading read_row(const Job<T>& job, Index member, Index row, double v,
   tally.peak = larger(tally.peak, proximity);
   tally.largest = larger(tally.largest, size);
   tally.squares += r * r;
+  if (job.step == Project) return {proximity, r};
+  const double parameter = job.parameters[sweep] * (job.scales ? job.scales[member] : 1.0);
   return {proximity, move(job.step, {r, 0.5 * upper - 0.5 * lower, norm, parameter})};
 }
 

@@ -9,6 +9,7 @@ namespace gpuproj {
 template <class T>
 struct CpuJob : Job<T> {
   const int* walk;  // the slots of the only block in a cache-friendly order; null: as they lie
+  Index banded;     // in each block, of 2 x threads equal bands only neighbours share a column
 };
 
 // How the threads of one CUDA launch divide the rows among them.
@@ -23,10 +24,10 @@ struct Grid {
 // The cuda backend's working memory, and the part of the plan that a launch covers.
 template <class T>
 struct Work : Grid<T> {
-  T* g;      // these four are laid out like x; g and sums are zero between steps
-  T* sums;   //
-  T* start;  // of the strings
-  T* total;  //
+  T* g;              // these four are laid out like x; g and sums are zero between steps
+  T* sums;           //
+  T* start;          // of the strings
+  T* total;          //
   double* readings;  // [3, slot in the block, live]: proximities, moves and multiples
   double* tallies;   // [2, live, copy, field of Tally]: the steps use the two sets in turn
   int* counts;       // [thread block, column], for the CAV norms

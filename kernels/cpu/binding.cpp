@@ -9,6 +9,7 @@
 #include "products.h"
 #include "structure.h"
 #include "sweep.h"
+#include "tracing.h"
 
 namespace nb = nanobind;
 using namespace gpuproj;
@@ -23,6 +24,30 @@ Struct unpack(const nb::bytes& packed) {
   Struct fields;
   std::memcpy(static_cast<void*>(&fields), packed.c_str(), sizeof fields);
   return fields;
+}
+
+// Puts each of `fields` at its position in `values`, an array as its address once it is checked.
+// `layout` gives, by name, the position and the type that a pointer points to.
+void fill(const char* name, const nb::dict& layout, nb::list values, const nb::dict& fields) {
+  static PyObject* const dtype = PyUnicode_InternFromString("dtype");
+  for (const auto [key, value] : fields) {
+    const nb::tuple field = nb::borrow<nb::tuple>(layout[key]);
+    const size_t position = nb::cast<size_t>(field[0]);
+    const nb::object pointee = field[1];
+    if (pointee.is_none() || value.is_none()) {
+      values[position] = pointee.is_none() ? nb::borrow(value) : nb::int_(0);
+      continue;
+    }
+    Py_buffer view;
+    if (!value.attr(dtype).equal(pointee) ||
+        PyObject_GetBuffer(value.ptr(), &view, PyBUF_C_CONTIGUOUS)) {
+      PyErr_Format(PyExc_TypeError, "%s.%S takes a contiguous host array of %S", name, key.ptr(),
+                   pointee.ptr());
+      throw nb::python_error();
+    }
+    values[position] = reinterpret_cast<std::uintptr_t>(view.buf);
+    PyBuffer_Release(&view);
+  }
 }
 
 bool signalled() {
@@ -59,11 +84,9 @@ void define(nb::module_ module) {
     nb::gil_scoped_release released;
     colour_rows(matrix, colours.data());
   });
-  module.def("trace", [](const nb::bytes& packed, int threads) {
-    const auto rays = unpack<Rays<T>>(packed);
-    nb::gil_scoped_release released;
-    return trace(rays, threads);
-  });
+  module.def("find_wide_bands", call<CpuJob<T>, find_wide_bands<T>>);
+  module.def("count_rays", call<Rays<T>, count_rays<T>>);
+  module.def("trace_rays", call<Rays<T>, trace_rays<T>>);
 }
 
 const char* widest_simd() {
@@ -90,13 +113,7 @@ GPUPROJ_DEFINE(GPUPROJ_MODULE) {
   define<float>(module.def_submodule("float32"));
   define<double>(module.def_submodule("float64"));
   module.def("widest_simd", widest_simd);
-  module.def("address", [](nb::handle array) {
-    Py_buffer view;
-    if (PyObject_GetBuffer(array.ptr(), &view, PyBUF_ANY_CONTIGUOUS)) throw nb::python_error();
-    const auto address = reinterpret_cast<std::uintptr_t>(view.buf);
-    PyBuffer_Release(&view);
-    return address;
-  });
+  module.def("fill", fill);
 #ifdef _OPENMP
   module.def("max_threads", [] { return omp_get_max_threads(); });
   module.def("release_threads", [] { omp_pause_resource_all(omp_pause_soft); });

@@ -14,7 +14,10 @@ class Group {
   // Each of the `team` threads gets cells of its own. The first thread's hold the iterate.
   Group(const CpuJob<T>& job, Scratch* scratch, int team, bool updates, Interrupt& interrupt)
       : job(job), interrupt_(interrupt) {
-    for (int part = 0; part < team; ++part) cells.emplace_back(job, scratch[part], updates);
+    for (int part = 0; part < team; ++part) {
+      cells.emplace_back(job, scratch[part], updates);
+      if (job.banded || !updates) cells[part].share(cells[0]);
+    }
   }
 
   // Takes on the live members from `first`. Lanes left over repeat the last one, switched off.
@@ -24,7 +27,8 @@ class Group {
       live[l] = std::min(first + l, job.count - 1);
       member[l] = job.members[live[l]];
     }
-    if (!cleared_) in_parallel(team(), [&](int part) { cells[part].clear(); });
+    const int owners = cells.back().x == cells[0].x ? 1 : team();
+    if (!cleared_) in_parallel(owners, [&](int part) { cells[part].clear(); });
     cleared_ = true;
     witness_ = 0;
     for (Index j = 0; j < job.n; ++j) {

@@ -29,7 +29,9 @@ double row_sum(const Product<T>& p, Span row) {
     for (Index k = row.begin; k < row.end; ++k) total += transformed<double>(entries, p.values[k]);
     return total;
   };
-  return p.entries == Squared ? sum(Squared) : p.entries == Absolute ? sum(Absolute) : sum(p.entries);
+  return p.entries == Squared    ? sum(Squared)
+         : p.entries == Absolute ? sum(Absolute)
+                                 : sum(p.entries);
 }
 
 // `width` vectors side by side against some rows of one matrix.

@@ -30,16 +30,12 @@ struct Row {
 
 // Four running sums hide the latency of the additions.
 template <class Sum, int W, class A, class T>
-GP_INLINE void short_dot(Row<A> row, const T* x, double* v) {
+GP_INLINE void lanes_dot(Row<A> row, const T* x, double* v) {
   using Lanes = typename Simd<T, W>::type;
   using Sums = typename Simd<Sum, W>::type;
   const auto term = [&](Index k) {
     const Lanes lanes = reinterpret_cast<const Lanes*>(x)[row.places[k]];
-    if constexpr (W == 1) {
-      return Sum(row.values[k]) * Sum(lanes);
-    } else {
-      return Sum(row.values[k]) * __builtin_convertvector(lanes, Sums);
-    }
+    return Sum(row.values[k]) * __builtin_convertvector(lanes, Sums);
   };
   Sums s0{}, s1{}, s2{}, s3{};
   Index k = 0;
@@ -48,26 +44,29 @@ GP_INLINE void short_dot(Row<A> row, const T* x, double* v) {
   }
   for (; k < row.size; ++k) s0 += term(k);
   const Sums total = (s0 + s1) + (s2 + s3);
-  for (int l = 0; l < W; ++l) v[l] += reinterpret_cast<const Sum*>(&total)[l];
+  for (int l = 0; l < W; ++l) v[l] += total[l];
 }
 
-template <class Sum, class A, class T>
-GP_INLINE double dense_dot(Row<A> row, const T* x) {
+// For one member the lanes run along the row. x_at(k) is the x that entry k meets.
+template <class Sum, class A, class X>
+GP_INLINE double single_dot(const A* values, Index size, X x_at) {
   using Quad = typename Simd<Sum, 4>::type;
-  const auto load = [](const auto* at) {
-    using Stored = typename Simd<std::decay_t<decltype(*at)>, 4>::type;
-    return __builtin_convertvector(*reinterpret_cast<const Stored*>(at), Quad);
+  const auto terms = [&](Index k) {
+    using Values = typename Simd<A, 4>::type;
+    using Xs = typename Simd<decltype(x_at(k)), 4>::type;
+    const Xs x{x_at(k), x_at(k + 1), x_at(k + 2), x_at(k + 3)};
+    return __builtin_convertvector(*reinterpret_cast<const Values*>(values + k), Quad) *
+           __builtin_convertvector(x, Quad);
   };
   Quad even{}, odd{};
   Index k = 0;
-  for (; k + 8 <= row.size; k += 8) {
-    even += load(row.values + k) * load(x + k);
-    odd += load(row.values + k + 4) * load(x + k + 4);
-  }
-  if (k + 4 <= row.size) even += load(row.values + k) * load(x + k), k += 4;
+  for (; k + 8 <= size; k += 8) even += terms(k), odd += terms(k + 4);
+  if (k + 4 <= size) even += terms(k), k += 4;
   even += odd;
   Sum sum = (even[0] + even[2]) + (even[1] + even[3]);
-  for (; k < row.size; ++k) sum += Sum(row.values[k]) * x[k];
+  if (k < size) sum += Sum(values[k]) * x_at(k);
+  if (k + 1 < size) sum += Sum(values[k + 1]) * x_at(k + 1);
+  if (k + 2 < size) sum += Sum(values[k + 2]) * x_at(k + 2);
   return sum;
 }
 
@@ -75,14 +74,18 @@ GP_INLINE double dense_dot(Row<A> row, const T* x) {
 template <class Sum, int W, class A, class T>
 GP_INLINE void dot(Row<A> row, const T* x, double* v) {
   if constexpr (W == 1) {
-    if (!row.places) {
-      v[0] = row.size > kLongRow ? dense_dot<double>(row, x) : dense_dot<Sum>(row, x);
-      return;
+    const auto placed = [&](Index k) { return x[row.places[k]]; };
+    if (row.size > kLongRow) {
+      v[0] = single_dot<double>(row.values, row.size, [&](Index k) { return x[row.place(k)]; });
+    } else {
+      v[0] = row.places ? single_dot<Sum>(row.values, row.size, placed)
+                        : single_dot<Sum>(row.values, row.size, [&](Index k) { return x[k]; });
     }
-  }
-  std::fill_n(v, W, 0.0);
-  for (Index k = 0; k < row.size; k += kLongRow) {
-    short_dot<Sum, W>(row.part(k, std::min(k + kLongRow, row.size)), x, v);
+  } else {
+    std::fill_n(v, W, 0.0);
+    for (Index k = 0; k < row.size; k += kLongRow) {
+      lanes_dot<Sum, W>(row.part(k, std::min(k + kLongRow, row.size)), x, v);
+    }
   }
 }
 
@@ -96,8 +99,23 @@ GP_INLINE void add_row(Row<T> row, const T* c, T* __restrict g) {
     for (Index k = 0; k < row.size; ++k) out[k] += row.values[k] * factor;
     return;
   }
+  Index k = 0;
+  for (; k + 4 <= row.size; k += 4) {
+    for (Index e = k; e < k + 4; ++e) out[row.places[e]] += row.values[e] * factor;
+  }
+  for (; k < row.size; ++k) out[row.places[k]] += row.values[k] * factor;
+}
+
+// g += c a and sums += f(a) for one member whose sums follow its g: a pair at a time.
+template <Entries kEntries, class T>
+GP_INLINE void add_row_and_sums(Row<T> row, T c, T* g) {
+  using Pair = typename Simd<T, 2>::type;
 #pragma GCC unroll 4
-  for (Index k = 0; k < row.size; ++k) out[row.places[k]] += row.values[k] * factor;
+  for (Index k = 0; k < row.size; ++k) {
+    const T a = row.values[k];
+    const T counted = kEntries == Absolute ? std::abs(a) : transformed(kEntries, a);
+    *reinterpret_cast<Pair*>(g + row.places[k]) += Pair{c * a, counted};
+  }
 }
 
 // Where column j is kept: at (j + (j >> shift)) * pitch.
@@ -149,7 +167,19 @@ class Cells {
     if (sums && W > 1) std::fill_n(sums, layout_.size(job_.n), T(0));
   }
 
+  // Works on another thread's memory from now on.
+  void share(const Cells& other) { x = other.x, g = other.g, sums = other.sums; }
+
+  const Layout& layout() const { return layout_; }
   GP_INLINE Index place(Index j) const { return layout_.place(static_cast<int>(j)); }
+
+  // The processor's own prefetching loses the trail at every page, and at every jump in the order.
+  GP_INLINE void prefetch(Span entries) const {
+    for (Index k = entries.begin; k < entries.end; k += 64 / sizeof(T)) {
+      __builtin_prefetch(job_.values + k, 0, 2);
+      __builtin_prefetch(job_.columns + k, 0, 2);
+    }
+  }
 
   // Valid until the next call.
   GP_INLINE Row<T> row(Span entries) const {

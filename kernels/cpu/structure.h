@@ -1,9 +1,9 @@
-// Work on the pattern of a matrix: checking it, counting within blocks, colouring, tracing.
+// Work on the pattern of a matrix: checking it, counting within blocks, and colouring.
 #pragma once
 
 #include <cstdint>
 
-#include "../common/trace.h"
+#include "../common/work.h"
 #include "rows.h"
 
 namespace gpuproj {
@@ -113,27 +113,38 @@ void colour_rows(const Csr<T>& a, int* colours) {
   }
 }
 
-// Returns the number of zeros stored.
+// results[0] = 1 unless every block is banded for this many threads; see CpuJob.
 template <class T>
-Index trace(const Rays<T>& rays, int threads) {
-  const int parts = threads_for(rays.offsets[rays.count], threads);
-  std::atomic<Index> zeros{0};
+void find_wide_bands(const CpuJob<T>& job, Workspace& space, Interrupt&) {
+  const int parts = space.threads(), bands = 2 * parts;
+  for (Scratch& scratch : space.scratch) scratch.touched.reserve<int>(job.n);
+  std::atomic<bool> clash{false};
   in_parallel(parts, [&](int part) {
-    const Span own = share_of({0, rays.count}, part, parts);
-    Index found = 0;
-    for (Index ray = own.begin; ray < own.end; ++ray) {
-      const Tracer<T> tracer(rays, ray);
-      const Index steps = tracer.path.steps;
-      if (steps > 0) tracer.template write<true>(0);
-      for (Index step = 1; step < steps - 1; ++step) tracer.template write<false>(step);
-      if (steps > 1) tracer.template write<true>(steps - 1);
-      int here = 0;
-      for (Index k = rays.offsets[ray]; k < rays.offsets[ray + 1]; ++k) here += rays.values[k] == 0;
-      found += here;
+    // The last band to use each column. Those that would run together have consecutive numbers.
+    int* last = space.scratch[part].touched.reserve<int>(job.n);
+    std::fill_n(last, job.n, -1);
+    const Span own = share_of({0, job.blocks}, part, parts);
+    for (Index block = own.begin; block < own.end && !clash; ++block) {
+      const int first = static_cast<int>((block - own.begin) * bands);
+      bool found = false;
+      for (const int round : {0, 1}) {
+        const int base = first + round * parts;
+        for (int thread = 0; thread < parts; ++thread) {
+          const Span slots = share_of(slots_of(job, block), 2 * thread + round, bands);
+          for (Index s = slots.begin; s < slots.end; ++s) {
+            const Span row = entries_of(job, 0, row_of(job, s));
+            for (Index k = row.begin; k < row.end; ++k) {
+              int& user = last[job.columns[k]];
+              found |= static_cast<unsigned>(user - base) < static_cast<unsigned>(thread);
+              user = base + thread;
+            }
+          }
+        }
+      }
+      if (found) clash = true;
     }
-    zeros += found;
   });
-  return zeros;
+  job.results[0] = clash;
 }
 
 }  // namespace gpuproj

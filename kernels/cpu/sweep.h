@@ -22,7 +22,6 @@ class Sweeper {
     group_.load(first);
     for (Index sweep = 0; sweep < job_.sweeps && group_.any(group_.on); ++sweep) {
       turn_.sweep = sweep;
-      for (int l = 0; l < W; ++l) turn_.parameter[l] = parameter_of(job_, group_.member[l], sweep);
       if (job_.previous) lead();
       job_.strings > 1 ? average_strings() : walk({0, job_.visits});
       if (group_.interrupted() || (sweep % 16 == 15 && interrupt_.poll())) break;
@@ -86,12 +85,13 @@ class Sweeper {
       const Row<T> row = cells.row(entries);
       double v[W];
       dot<T, W>(row, cells.x, v);
+      if (W == 1 && !job.proximities && violation_of(job, member[0], i, v[0]) == 0) continue;
       T c[W] = {};
       bool moves = false;
       for (int l = 0; l < W; ++l) {
         if (W > 1 && !turn_.awake[l]) continue;
         Tally tally{};
-        const double t = read_row(job, member[l], i, v[l], turn_.parameter[l], tally).move;
+        const double t = read_row(job, member[l], i, v[l], sweep, tally).move;
         report(l, visit, tally, seen[l]);
         if (W == 1 && t == 0) continue;
         const double multiple = take_row(job, member[l], slot, t, tally);
@@ -133,19 +133,33 @@ class Sweeper {
     for (int l = 0; l < W; ++l) {
       if (!group_.on[l]) continue;
       const Index member = group_.member[l];
-      double opposed = 0;
-      for (Index j = 0; j < job_.n; ++j) {
-        const Index at = group_.outside(l, j);
-        const double weight = column_weight(job_, member, j, T(0));
-        opposed += opposition(job_.ahead[at], group_.x(j)[l], job_.previous[at], weight);
-      }
-      job_.ages[member] = next_age(job_.ages[member], opposed);
-      const T beta = static_cast<T>(inertia(job_.ages[member]));
-      for (Index j = 0; j < job_.n; ++j) {
-        const Index at = group_.outside(l, j);
-        const T x = group_.x(j)[l];
-        group_.x(j)[l] = job_.ahead[at] = x + beta * (x - job_.previous[at]);
-        job_.previous[at] = x;
+      T *ahead = job_.ahead + group_.outside(l, 0),
+        *previous = job_.previous + group_.outside(l, 0);
+      const Layout layout = group_.cells[0].layout();
+      const Index n = job_.n, stride = job_.x_column_stride;
+      const double* weights = job_.column_weights;
+      weights += weights ? matrix_of(job_, member) * n : 0;
+      T* lane = group_.cells[0].x + l;
+      const auto carry = [&](auto x_at, auto at) {
+        double opposed = 0;
+#pragma omp simd reduction(+ : opposed)
+        for (Index j = 0; j < n; ++j) {
+          opposed += opposition(ahead[at(j)], x_at(j), previous[at(j)], weights ? weights[j] : 1.0);
+        }
+        job_.ages[member] = next_age(job_.ages[member], opposed);
+        const T beta = static_cast<T>(inertia(job_.ages[member]));
+#pragma omp simd
+        for (Index j = 0; j < n; ++j) {
+          const T x = x_at(j);
+          x_at(j) = ahead[at(j)] = x + beta * (x - previous[at(j)]);
+          previous[at(j)] = x;
+        }
+      };
+      if (layout.is_identity() && stride == 1) {
+        carry([&](Index j) -> T& { return lane[j * W]; }, [](Index j) { return j; });
+      } else {
+        carry([&](Index j) -> T& { return lane[Index{layout.place(j)} * W]; },
+              [&](Index j) { return j * stride; });
       }
     }
   }
@@ -221,8 +235,9 @@ template <class T>
 void sweep(const CpuJob<T>& job, Workspace& space, Interrupt& interrupt) {
   // Each thread of a team copies x and adds up a g, so it needs some entries for each column.
   const Index entries = offset_of(job, job.m) / job.blocks;
-  const int team = static_cast<int>(std::clamp<Index>(entries / (4 * job.n + 1), 1,
-                                                      threads_for(entries, space.threads())));
+  const int busy = threads_for(entries, space.threads());
+  const int team =
+      job.banded ? space.threads() : std::clamp<Index>(entries / (4 * job.n + 1), 1, busy);
   run<Sweeper>(job, space, divide(job, space.threads(), team, job.sweeps), interrupt);
 }
 

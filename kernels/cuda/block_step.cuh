@@ -19,19 +19,19 @@ struct BlockStep {
   // Residual, proximity and step rule in one pass: 4 + sizeof(T) bytes of A per nonzero. Where
   // the selection needs no other row, the row goes on into g while it is still in cache.
   GP_INLINE void read() const {
-    Tally total{};
+    Tally& total = fresh_tally();
     for_slots([&](const Tile& tile, Index slot, Span row) {
-      const double v = dot(job, tile, me, row), parameter = parameter_of(job, me.id, now.sweep);
+      const double v = dot(job, tile, me, row);
       Tally own{};
-      const Reading reading = read_row(job, me.id, row_of(job, slot), v, parameter, own);
+      const Reading reading = read_row(job, me.id, row_of(job, slot), v, now.sweep, own);
       const bool kept = !work.chooses && cut_of(job, 0).keeps(reading.proximity, slot);
       const double c = kept ? take_row(job, me.id, slot, reading.move, own) : 0;
       if (tile.leads() && me.on) {
         total.merge(own);
         if (work.chooses) proximity(slot) = reading.proximity, move(slot) = reading.move;
-        if (work.gathers && !work.chooses) multiple(slot) = c;
+        if (!work.chooses && work.gathers) multiple(slot) = c;
       }
-      if (!work.gathers) scatter(tile, row, me.on ? T(c) : T(0), job.column_sums != Plain, total);
+      if (!work.gathers) scatter(tile, row, me.on ? T(c) : T(0), job.column_sums != Plain);
     });
     deposit(team, me, now, total);
   }
@@ -41,7 +41,7 @@ struct BlockStep {
     const auto proximity_at = [&](Index slot) { return proximity(slot); };
     const Cut cut = job.select == Top ? top_cut(slots, job.top, proximity_at)
                                       : cut_of(job, collect<true>(team, me, now).peak);
-    Tally total{};
+    Tally& total = fresh_tally();
     for_slots([&](const Tile& tile, Index slot, Span row) {
       Tally own{};
       const bool kept = me.on && cut.keeps(proximity(slot), slot);
@@ -50,7 +50,8 @@ struct BlockStep {
         total.merge(own);
         if (work.gathers) multiple(slot) = c;
       }
-      if (!work.gathers) scatter(tile, row, T(c), false, total);
+      if (work.gathers) return;
+      job.extrapolate ? scatter_measuring(tile, row, T(c), total) : scatter(tile, row, T(c), false);
     });
     deposit(team, me, now, total);
   }
@@ -59,7 +60,7 @@ struct BlockStep {
   // Unless the step's length depends on g, this moves x as well.
   GP_INLINE void gather(const Csr<T>& transpose) const {
     const double length = job.extrapolate ? 0 : finish();
-    Tally total{};
+    Tally& total = fresh_tally();
     const auto entries_at = [&](Index j) {
       const Span all = entries_of(transpose, me.id, j);
       if (job.blocks == 1) return all;
@@ -120,18 +121,24 @@ struct BlockStep {
     team.for_rows(slots, [&](Index s) { return entries_of(job, me.id, row_of(job, s)); }, visit);
   }
 
-  // g += c a. The changes of g_j^2 add up to g_j^2, so its length needs no pass of its own.
-  GP_INLINE void scatter(const Tile& tile, Span row, T c, bool sums, Tally& total) const {
+  // g += c a, and the row's part of the column sums.
+  GP_INLINE void scatter(const Tile& tile, Span row, T c, bool sums) const {
     if (!sums && !tile.any(c != 0)) return;
     for_entries(job, tile, row, [&](int j, T a) {
       if (sums && me.on) atomicAdd(me.sums + me.at(j), transformed(job.column_sums, a));
+      if (c != 0) atomicAdd(me.g + me.at(j), c * a);
+    });
+  }
+
+  // The changes of g_j^2 add up to g_j^2, so the length of g needs no pass of its own.
+  GP_INLINE void scatter_measuring(const Tile& tile, Span row, T c, Tally& total) const {
+    if (!tile.any(c != 0)) return;
+    for_entries(job, tile, row, [&](int j, T a) {
       if (c == 0) return;
-      const T change = c * a;
-      if (!job.extrapolate) return void(atomicAdd(me.g + me.at(j), change));
-      const T before = atomicAdd(me.g + me.at(j), change), after = before + change;
+      const T change = c * a, before = atomicAdd(me.g + me.at(j), change), after = before + change;
       const T sum = job.column_sums == Plain ? T(0) : me.sums[me.at(j)];
-      total.length += column_weight(job, me.id, j, sum) * (double(after) - before) *
-                      (double(after) + before);
+      const double growth = (double(after) - before) * (double(after) + before);
+      total.length += column_weight(job, me.id, j, sum) * growth;
     });
   }
 

@@ -11,7 +11,8 @@ struct Member {
   bool exists;  // false for the lanes that are left over
   bool on;      // it takes part in this step; its lanes help with the loads either way
   T *x, *g, *sums;
-  int stride;
+  Index first;
+  unsigned stride;
   Tally* tallies;  // its copies in the first set
   Index set_stride;
 
@@ -19,15 +20,14 @@ struct Member {
     on = exists = team.live() < job.count;
     live = exists ? team.live() : job.count - 1;
     id = job.members[live];
-    x = job.x + id * job.x_member_stride;
-    g = work.g + id * job.x_member_stride;
-    sums = work.sums + id * job.x_member_stride;
+    x = job.x, g = work.g, sums = work.sums;
+    first = id * job.x_member_stride;
     stride = job.x_column_stride;
     tallies = reinterpret_cast<Tally*>(work.tallies) + live * work.copies;
     set_stride = job.count * work.copies;
   }
 
-  GP_INLINE Index at(Index j) const { return j * stride; }
+  GP_INLINE Index at(unsigned j) const { return first + Index{j} * stride; }
   GP_INLINE Index outside(const Job<T>& job, Index j) const {
     return id * job.x_member_stride + j * job.x_column_stride;
   }
@@ -44,10 +44,17 @@ struct Member {
 GP_INLINE Tally warp_total(Tally tally, int across) {
   for (int offset = kWarp / 2; offset >= across; offset /= 2) {
     const auto other = [&](double v) { return __shfl_xor_sync(kAllLanes, v, offset); };
-    tally.merge({other(tally.peak), other(tally.largest), other(tally.squares),
-                 other(tally.shares), other(tally.gain), other(tally.length)});
+    tally.merge({other(tally.peak), other(tally.largest), other(tally.squares), other(tally.shares),
+                 other(tally.gain), other(tally.length)});
   }
   return tally;
+}
+
+// A thread's running tally. It is touched once a row, so it lives in shared memory and leaves its
+// twelve registers to the loops over entries.
+GP_INLINE Tally& fresh_tally() {
+  __shared__ Tally running[kThreads];
+  return running[threadIdx.x] = Tally{};
 }
 
 // The position of a step within the plan.

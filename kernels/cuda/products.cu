@@ -58,7 +58,8 @@ __global__ void cav_norms(const Job<T> job, const Work<T> work) {
     };
     const auto count = [&](int change) {
       for_block([&](const Tile& tile, Index, Span row) {
-        for_entries(job, tile, row, [&](int j, T a) { atomicAdd(counts + j, a != 0 ? change : 0); });
+        for_entries(job, tile, row,
+                    [&](int j, T a) { atomicAdd(counts + j, a != 0 ? change : 0); });
       });
     };
     count(1);

@@ -87,7 +87,7 @@ __global__ void __launch_bounds__(kThreads, 1)
   if (threadIdx.x < kWarps) tallies[threadIdx.x] = Tally{};
   if (work.staged) {
     me.x = reinterpret_cast<T*>(staging), me.g = me.x + job.n, me.sums = me.g + job.n;
-    me.stride = 1;
+    me.first = 0, me.stride = 1;
     team.for_columns(work.staged * job.n,
                      [&](Index j) { me.x[j] = j < job.n ? job.x[me.outside(job, j)] : T(0); });
   }

@@ -18,9 +18,9 @@ GP_INLINE void step_rows(const Job<T>& job, const Team& team, const Member<T>& m
     Member<T> me = member;
     me.on = member.on && is_awake(job, me.live, slot);
     if (job.awake && !tile.any(me.on)) return;
-    const double v = dot(job, tile, me, row), parameter = parameter_of(job, me.id, sweep);
+    const double v = dot(job, tile, me, row);
     Tally own{};
-    const double t = read_row(job, me.id, row_of(job, slot), v, parameter, own).move;
+    const double t = read_row(job, me.id, row_of(job, slot), v, sweep, own).move;
     const double multiple = take_row(job, me.id, slot, t, own);
     const T c = me.on ? T(multiple * step_length(job, sweep, own)) : T(0);
     if (tile.leads() && me.on) {

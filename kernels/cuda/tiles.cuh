@@ -41,28 +41,34 @@ struct Team {
   GP_INLINE Tile tile(bool whole_block) const {
     const int lane = threadIdx.x % kWarp, warp = threadIdx.x / kWarp;
     if (whole_block) return {kAllLanes, kWarp, lane, across, warp, int(blockDim.x / kWarp)};
-    return {kAllLanes >> (kWarp - width) << (lane & -width), width, lane & (width - 1), across, 0, 1};
+    return {
+        kAllLanes >> (kWarp - width) << (lane & -width), width, lane & (width - 1), across, 0, 1};
   }
 
   // Calls visit(j) for 0 <= j < n, once for each member.
   template <class F>
   GP_INLINE void for_columns(Index n, F visit) const {
     const int each = blockDim.x / across;
+#pragma unroll 1
     for (Index j = rank * each + threadIdx.x / across; j < n; j += size * each) visit(j);
   }
 
   // Calls visit(tile, index, entries) for each index of a range; entries_at(index) finds its row.
   template <class E, class F>
   GP_INLINE void for_rows(Span range, E entries_at, F visit) const {
-#pragma unroll 1
-    for (int long_rows = 0; long_rows <= int(splits); ++long_rows) {
-      const Tile own = tile(long_rows);
-      const int each = long_rows ? 1 : blockDim.x / width;
-      const Index first = range.begin + rank * each + (long_rows ? 0 : threadIdx.x / width);
-      for (Index index = first; index < range.end; index += size * each) {
-        const Span row = entries_at(index);
-        if (!splits || (row.size() > kLongRow) == bool(long_rows)) visit(own, index, row);
-      }
+    for_rows_of<false>(range, entries_at, visit);
+    if (splits) for_rows_of<true>(range, entries_at, visit);
+  }
+
+ private:
+  template <bool kLong, class E, class F>
+  GP_INLINE void for_rows_of(Span range, E entries_at, F visit) const {
+    const Tile own = tile(kLong);
+    const int each = kLong ? 1 : blockDim.x / width;
+    const unsigned first = range.begin + rank * each + (kLong ? 0 : threadIdx.x / width);
+    for (unsigned index = first; index < unsigned(range.end); index += size * each) {
+      const Span row = entries_at(index);
+      if ((splits && row.size() > kLongRow) == kLong) visit(own, index, row);
     }
   }
 };
@@ -74,15 +80,18 @@ template <class T, class V, class F, class G>
 GP_INLINE void for_entries(const Csr<T>& a, const V* values, const Tile& tile, Span row, F visit,
                            G flush) {
   if (row.size() == 0) return;
-  const Index aligned = row.begin & -Index(tile.width < 8 ? tile.width : 8);
-  for (Index base = aligned + tile.part * tile.width; base < row.end;
-       base += tile.parts * tile.width) {
-    const Index k = clip(base + tile.lane, row.begin, row.end - 1);
-    const V value = values[k];
-    const int stored = column_of(a, row, k), column = k == base + tile.lane ? stored : -1;
+  // Counting from the row's start keeps the loop in 32 bits.
+  const int size = row.size(), before = row.begin & (tile.width < 8 ? tile.width - 1 : 7);
+#pragma unroll 1
+  for (int base = tile.part * tile.width - before; base < size; base += tile.parts * tile.width) {
+    const int k = clip(base + tile.lane, 0, size - 1);
+    const V value = values[row.begin + k];
+    const int stored = a.columns ? a.columns[row.begin + k] : k;
+    const int column = k == base + tile.lane ? stored : -1;
     if (tile.across == 1) {
       if (column >= 0) visit(column, value);
     } else {
+#pragma unroll 2
       for (int e = 0; e < tile.across; ++e) {
         const int source = (tile.lane & -tile.across) + e;
         const int j = __shfl_sync(tile.mask, column, source, tile.width);

@@ -51,7 +51,7 @@ __global__ void GP_STREAMING step_wave(const Job<T> job, const Work<T> work) {
   const Team team(work);
   Member<T> me(job, work, team);
   if (!me.wake(job, work.sweep)) return;
-  Tally seen{};
+  Tally& seen = fresh_tally();
   step_rows(job, team, me, work.sweep, {work.visit, work.visit_end}, seen);
   deposit(team, me, moment_of(work), seen);
 }

@@ -9,6 +9,16 @@ from functools import cache
 from . import adapter
 from .machine import KernelError, Launched
 
-__all__ = ["KernelError", "Launched", "install"]
+__all__ = ["KernelError", "Launched", "has_real_gpu", "install"]
 
 install = cache(adapter.install)
+
+
+def has_real_gpu():
+    """Asks without importing CuPy itself, which would make it too late to install."""
+    from cupy_backends.cuda.api import runtime
+
+    try:
+        return runtime.getDeviceCount() > 0
+    except runtime.CUDARuntimeError:
+        return False

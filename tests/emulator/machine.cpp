@@ -142,7 +142,8 @@ int source_lane(const Fiber& fiber, int lane) {
                      : fiber.kind == kFromBelow ? lane - n
                      : fiber.kind == kFromAbove ? lane + n
                                                 : lane ^ n;
-  const bool outside = source >= first + fiber.width || (fiber.kind == kFromBelow && source < first);
+  const bool outside =
+      source >= first + fiber.width || (fiber.kind == kFromBelow && source < first);
   return outside ? lane : source;
 }
 

@@ -48,7 +48,8 @@ class CudaEngine(CompiledEngine):
         """Whether each step gets launches of its own, or a thread block stays with each member."""
         if self.row_action and (self.waves is None or self.backend.deterministic):
             return False
-        fills_device = self.matrix.members is not None and self.size >= limits().multiprocessors
+        enough = shapes.MEMBERS_THAT_FILL * limits().multiprocessors
+        fills_device = self.matrix.members is not None and self.size >= enough
         one_is_short = self.step_entries < _ENTRIES_PER_SECOND * _SECONDS
         return self.step_entries >= shapes.WIDE_ENTRIES and not (fills_device and one_is_short)
 
@@ -76,9 +77,8 @@ class CudaEngine(CompiledEngine):
 
     @property
     def chooses(self) -> bool:
-        """Whether rows are taken in a second pass: it needs the peak, or D, from the first."""
-        needs_sums = self.task.method.extrapolate and self.column_sums != "Plain"
-        return self._selects or bool(needs_sums and not self.gathers)
+        """Whether rows are taken in a second pass, which needs the peak, or D, from the first."""
+        return self._selects or bool(self.task.method.extrapolate and not self.gathers)
 
     @cached_property
     def transpose(self) -> Matrix:

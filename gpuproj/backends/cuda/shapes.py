@@ -14,6 +14,9 @@ LONG_ROW = 4096  # kLongRow
 # A step of fewer entries than this, over the members that share it, cannot repay its launches.
 WIDE_ENTRIES = 8192
 
+# So many members with their own matrices, for each multiprocessor, keep it busy by themselves.
+MEMBERS_THAT_FILL = 1
+
 
 def _power_of_two(at_least: float) -> int:
     return 1 << max(int(np.ceil(at_least)) - 1, 0).bit_length()

@@ -28,7 +28,7 @@ def polish(system: Scaled, x: np.ndarray, tol: float, out_of_time: Callable[[], 
     best = z = x / system.column_scale
     phases = [(newton_steps, 20), (interior_steps, 60), (newton_steps, 300)]
     if not system.least_squares.is_direct:
-        phases = [(newton_steps, 30)]
+        phases = [(newton_steps, 20)]
     for steps, most in phases:
         y = None
         try:

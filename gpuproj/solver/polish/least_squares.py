@@ -4,11 +4,15 @@ from collections.abc import Callable
 
 import numpy as np
 from scipy import linalg, sparse
+from scipy.sparse.csgraph import reverse_cuthill_mckee
 from scipy.sparse.linalg import LinearOperator, cg, splu
 
-LARGEST_FACTOR = 5000  # unknowns; the fill of a larger one could be ruinous
-_SMALL = 200  # up to here a dense factor is the quicker
-_CG_STEPS = 200
+from ..._arrays import ranges
+
+LARGEST_FACTOR = 5000  # unknowns of a dense factor; a sparse one may cost as much
+_SMALL = 600  # up to here a dense factor is the quicker
+_MOST_PAIRS = 5 * 10**6
+_CG_STEPS = 1000
 
 Solver = Callable[[np.ndarray], np.ndarray]
 
@@ -20,9 +24,10 @@ class LeastSquares:
         self.matrix, self.transpose = matrix, matrix.T.tocsr()
         m, n = matrix.shape
         self.by_rows = m <= n
-        self.is_direct = min(m, n) <= LARGEST_FACTOR
-        self._is_dense = min(m, n) <= _SMALL
-        self._full = matrix.toarray() if matrix.nnz > 0.1 * m * n else None
+        left, right = (matrix, self.transpose)[:: 1 if self.by_rows else -1]
+        factored = _Factored(left, right)
+        self.is_direct = factored.is_affordable()
+        self._normal = factored if self.is_direct else _Iterated(left, right)
 
     def factor(
         self, w: np.ndarray, s: np.ndarray
@@ -31,14 +36,14 @@ class LeastSquares:
         matrix, transpose = self.matrix, self.transpose
         used, free = w > 0, s < np.inf
         if self.by_rows:
-            solve = self._normal(True, used, 1 / s, np.where(used, 1 / w, 1))
+            solve = self._normal(used, 1 / s, np.where(used, 1 / w, 1))
 
             def by_rows(a: np.ndarray, b: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
                 q = solve(used * (a - matrix @ b))
                 return -b - (transpose @ q) / s, q
 
             return by_rows
-        solve = self._normal(False, free, w, np.where(free, s, 1))
+        solve = self._normal(free, w, np.where(free, s, 1))
 
         def by_columns(a: np.ndarray, b: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
             d = solve(-(free * (transpose @ (w * (a - matrix @ b))))) - b
@@ -46,33 +51,70 @@ class LeastSquares:
 
         return by_columns
 
-    def _normal(
-        self, by_rows: bool, kept: np.ndarray, inner: np.ndarray, diagonal: np.ndarray
-    ) -> Solver:
-        """Solves with ``K C diag(inner) C^T K + diag(diagonal)``; C is B or B^T, K keeps rows."""
-        if self._full is not None and self.is_direct:
-            half = (self._full if by_rows else self._full.T) * kept[:, None] * np.sqrt(inner)
-            return _cholesky(half @ half.T, diagonal)
-        left, right = (self.matrix, self.transpose)[:: 1 if by_rows else -1]
-        rows = np.repeat(kept, np.diff(left.indptr))
-        left = sparse.csr_array(
-            (left.data * inner[left.indices] * rows, left.indices, left.indptr), left.shape
-        )
-        right = sparse.csr_array(
-            (right.data * kept[right.indices], right.indices, right.indptr), right.shape
-        )
-        if not self.is_direct:
-            return _conjugate_gradients(left, right, diagonal)
-        normal = left @ right
-        size = len(diagonal)
-        if self._is_dense or normal.nnz > 0.2 * size**2:
-            return _cholesky(normal.toarray(), diagonal)
-        normal = normal + sparse.diags_array(diagonal + 1e-15 * normal.diagonal(), format="csr")
+
+class _Iterated:
+    """Gives solvers of ``K C diag(inner) C^T K + diag(diagonal)``, where K keeps some rows."""
+
+    def __init__(self, left: sparse.csr_array, right: sparse.csr_array) -> None:
+        self.left, self.right, self.squares = left, right, left.power(2)
+
+    def __call__(self, kept: np.ndarray, inner: np.ndarray, diagonal: np.ndarray) -> Solver:
+        def multiply(v: np.ndarray) -> np.ndarray:
+            return kept * (self.left @ (inner * (self.right @ (kept * v)))) + diagonal * v
+
+        normal = LinearOperator((len(kept), len(kept)), multiply, dtype=float)
+        jacobi = sparse.diags_array(1 / (kept * (self.squares @ inner) + diagonal))
+        return lambda b: cg(normal, b, rtol=1e-8, maxiter=_CG_STEPS, M=jacobi)[0]
+
+
+class _Factored:
+    """As `_Iterated`. The normal matrix is linear in ``inner``, so where C is sparse that map is
+    worked out once, from the pairs of entries in each of its columns."""
+
+    def __init__(self, left: sparse.csr_array, right: sparse.csr_array) -> None:
+        self.right, self.size = right, left.shape[0]
+        self.is_dense, self.pairs = self.size <= _SMALL, None
+        counts = np.diff(right.indptr).astype(np.int64)
+        if counts @ counts > min(_MOST_PAIRS, len(counts) * self.size**2 / 50):
+            return
+        partners = counts.repeat(counts)
+        first, second = np.arange(right.nnz).repeat(partners), ranges(right.indptr[:-1].repeat(counts), partners)
+        cells = right.indices[first].astype(np.int64) * self.size + right.indices[second]
+        self.cells, cell = np.unique(cells, return_inverse=True)
+        self.rows, self.columns = np.divmod(self.cells, self.size)
+        starts = np.concatenate([[0], np.cumsum(counts**2)])
+        products = right.data[first] * right.data[second]
+        self.pairs = sparse.csc_array((products, cell, starts), (len(self.cells), len(counts)))
+
+    def is_affordable(self) -> bool:
+        """A large factor's cost is judged by its envelope, after reordering to a narrow band."""
+        if self.size <= LARGEST_FACTOR or self.pairs is None:
+            return self.size <= LARGEST_FACTOR
+        pattern = sparse.csr_array((np.ones(len(self.rows)), (self.rows, self.columns)), (self.size,) * 2)
+        rank, widths = np.argsort(reverse_cuthill_mckee(pattern, True)), np.zeros(self.size)
+        np.maximum.at(widths, self.rows, rank[self.rows] - rank[self.columns])
+        return bool(widths @ widths <= LARGEST_FACTOR**3 / 30)
+
+    def __call__(self, kept: np.ndarray, inner: np.ndarray, diagonal: np.ndarray) -> Solver:
+        size = self.size
+        if self.pairs is None:
+            normal = np.zeros((size, size))
+            for at in range(0, len(inner), 4096):
+                half = self.right[at : at + 4096].toarray() * kept * np.sqrt(inner[at : at + 4096, None])
+                normal += half.T @ half
+            return _cholesky(normal, diagonal)
+        values = (self.pairs @ inner) * (kept[self.rows] & kept[self.columns])
+        if self.is_dense:
+            normal = np.zeros((size, size))
+            normal.ravel()[self.cells] = values
+            return _cholesky(normal, diagonal)
+        assembled = sparse.csc_array((values, (self.rows, self.columns)), (size, size))
+        assembled += sparse.diags_array(diagonal + 1e-15 * assembled.diagonal(), format="csc")
         try:
-            factor = splu(normal.T, "MMD_AT_PLUS_A", 0.0, options={"SymmetricMode": True})
+            factor = splu(assembled, "MMD_AT_PLUS_A", 0.0, options={"SymmetricMode": True})
         except RuntimeError as error:
             raise np.linalg.LinAlgError(str(error)) from error
-        self._is_dense = factor.nnz > 0.3 * size**2
+        self.is_dense = size <= LARGEST_FACTOR and factor.nnz > 0.15 * size**2
         return factor.solve
 
 
@@ -85,12 +127,3 @@ def _cholesky(normal: np.ndarray, diagonal: np.ndarray) -> Solver:
         if not failed:
             return lambda right: linalg.lapack.dpotrs(factor, right, lower=True)[0]  # noqa: B023
     raise np.linalg.LinAlgError("the normal matrix is not positive definite")
-
-
-def _conjugate_gradients(
-    left: sparse.csr_array, right: sparse.csr_array, diagonal: np.ndarray
-) -> Solver:
-    shape = (len(diagonal),) * 2
-    normal = LinearOperator(shape, lambda v: left @ (right @ v) + diagonal * v, dtype=float)
-    jacobi = sparse.diags_array(1 / (np.ravel(left.multiply(right.T).sum(axis=1)) + diagonal))
-    return lambda b: cg(normal, b, rtol=1e-8, maxiter=_CG_STEPS, M=jacobi)[0]

@@ -1,13 +1,15 @@
 """One member's system in equilibrated units, and the way from a hint to a proof."""
 
 import numpy as np
-from scipy import sparse
+from scipy import linalg, sparse
 
 from ...backends.numpy import ScipyProducts
 from ...backends.protocol import Limits
 from ...problem.matrix import Matrix
 from ..certificate import proves
 from .least_squares import LeastSquares
+
+_LARGEST_QR = 10**6  # entries
 
 
 class Scaled:
@@ -82,13 +84,25 @@ class Scaled:
             sides = np.where(y > 0, self.upper, self.lower)
             if g[~held] @ np.nan_to_num(corners[~held]) <= y[y != 0] @ sides[y != 0]:
                 break  # there is no gap to prove
-            w = y * y
-            sizes = self.transpose.power(2) @ w
-            damping = np.where(held & (sizes > 0), 1e-11 * sizes, np.inf)
             try:
-                solve = self.least_squares.factor(w, damping)
+                moved = self._cancelling(y, held)
             except np.linalg.LinAlgError:
                 break
-            moved = solve(np.where(y != 0, 1 / y, 0), np.zeros(len(held)))[1]
             y = self._signed(np.where(abs(moved) > 1e-4 * abs(y), moved, 0.0))
         return None
+
+    def _cancelling(self, y: np.ndarray, held: np.ndarray) -> np.ndarray:
+        """The nearest vector, entry by entry in proportion, whose product vanishes where held."""
+        sizes = self.transpose.power(2) @ (y * y)
+        rows, columns = np.flatnonzero(y), np.flatnonzero(held & (sizes > 0))
+        if not 0 < len(rows) * len(columns) <= _LARGEST_QR:
+            damping = np.where(held & (sizes > 0), 1e-12 * sizes, np.inf)
+            solve = self.least_squares.factor(y * y, damping)
+            return solve(np.where(y != 0, 1 / y, 0), np.zeros(len(held)))[1]
+        # Normal equations would square the condition, and with it lose the digits that are wanted.
+        terms = self.matrix[rows][:, columns].toarray() * y[rows, None] / np.sqrt(sizes[columns])
+        basis, triangle, _ = linalg.qr(terms, mode="economic", pivoting=True, check_finite=False)
+        basis = basis[:, abs(triangle.diagonal()) > 1e-14]
+        moved = np.zeros_like(y)
+        moved[rows] = y[rows] * (1 - basis @ basis.sum(axis=0))
+        return moved

@@ -1,0 +1,115 @@
+"""The other commands."""
+
+import csv
+import json
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import gpuproj as gp
+from gpuproj.experiments import NAMES
+
+from ..io.samples import FREE_MPS, A, B
+from .running import gpuproj, refused
+
+
+@pytest.fixture(autouse=True)
+def _files(_in_an_empty_folder):
+    np.save("a.npy", A)
+    Path("b.csv").write_text("b;\n4,0;\n5,0;\n")
+
+
+def test_solve_writes_x_and_prints_json():
+    fields = json.loads(gpuproj("solve", "a.npy", "--rhs", "b.csv", "--high", 1.5, "--json", "-o", "x.npy").stdout)
+    x = np.load("x.npy")
+    assert np.allclose(A @ x, B, atol=1e-6) and x.max() <= 1.5
+    assert fields["status"] == "feasible" and fields["success"] is True
+    assert {"message", "violation", "sweeps", "steps", "seconds", "backend", "method"} < set(fields)
+    for name, read in (("x.csv", gp.io.read_vector), ("x.npz", lambda p: gp.io.read_result(p).x)):
+        gpuproj("solve", "a.npy", "--rhs", "b.csv", "--high", 1.5, "-o", name)
+        assert np.array_equal(read(name), x)
+
+
+def test_exit_codes_and_checkpoints():
+    arguments = ["solve", "a.npy", "--lower", "b.csv", "--method", "cimmino", "--checkpoint", "c"]
+    assert "limit" in gpuproj(*arguments, "--max-sweeps", 2, code=4).stdout
+    assert "feasible" in gpuproj(*arguments).stdout
+    gpuproj("solve", "a.npy", "--lower", "b.csv", "--low", 0, code=3)
+
+
+def test_solve_on_local_workers():
+    assert "feasible" in gpuproj("solve", "a.npy", "--rhs", "b.csv", "--method", "cav", "--workers", 1).stdout
+
+
+def test_names_from_a_file_stay_text():
+    name = "=cmd\x1b[2J"
+    Path("p.mps").write_text(FREE_MPS.replace("second", name).replace(" MI bound y\n", ""))
+    result = gpuproj("solve", "p.mps", "--conflicts", "rows.csv", code=3)
+    assert "objective and integrality" in result.stderr
+    assert "\x1b" not in result.output and "=cmd\\x1b[2J" in result.stdout
+    with open("rows.csv", newline="") as file:
+        assert [(row["name"], row["limit"]) for row in csv.DictReader(file)] == [("'=cmd\\x1b[2J", "lower")]
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        ("a.npy", "only a matrix"),
+        ("a.npy --x0 b.csv --rhs 1", "2 values, but the matrix has 3 columns"),
+        ("a.npy --rhs missing.txt", "missing.txt: no such file"),
+        ("a.npy --lower 2 --upper 1", "is above"),
+        ("a.npy --rhs 1 -o x.doc", "must end in"),
+        ("a.npy --rhs 1 --tol -1", "tol"),
+    ],
+)
+def test_bad_input(arguments, message):
+    assert message in refused("solve", *arguments.split())
+
+
+@pytest.mark.parametrize("can_plot", [True, False])
+def test_demo(can_plot, monkeypatch):
+    from matplotlib.image import imread
+
+    monkeypatch.setattr("gpuproj.tomo.preview.can_plot", lambda: can_plot)
+    assert "correlation with the phantom: 0.9" in gpuproj("demo", "--size", 64).stdout
+    assert imread("demo.png").std() > 0.1
+
+
+def test_doctor(monkeypatch):
+    monkeypatch.setattr("gpuproj.backends.cuda.probe.cuda_obstacle", lambda: "no driver")
+    assert "cuda: not available: no driver" in gpuproj("doctor").stdout
+    gpuproj("doctor", "--require", "cuda", code=1)
+    assert "no driver" in refused("solve", "a.npy", "--rhs", 1, "--backend", "cuda")
+    monkeypatch.setattr("gpuproj.backends.reference.move", lambda step, r, *_: 2 * r)
+    assert "FAILED" in gpuproj("doctor", code=1).stdout
+
+
+def findings(name):
+    gpuproj("experiment", name, "-o", "out", "--quick")
+    assert Path(f"out/{name}.png").stat().st_size > 5000
+    with open(f"out/{name}.csv", newline="") as file:
+        return list(csv.DictReader(file))
+
+
+def test_double_layer_matches_an_independent_run():
+    medians = {(r["block"], r["select"]): float(r["median"]) for r in findings(NAMES[0]) if r["step"] == "100"}
+    expected = {(b, "Farthest()"): v for b, v in (("1", -0.7), ("2", -1.1), ("5", -1.6), ("25", -2.3), ("100", -2.8))}
+    expected |= {("25", "Top(t=5)"): -1.6, ("25", "Top(t=15)"): -1.0, ("25", "All()"): -0.75}
+    assert {key: medians[key] for key in expected} == pytest.approx(expected, abs=0.2)
+
+
+def test_finite_cutter_matches_the_paper():
+    for row in findings("finite-cutter"):
+        allowed = 0 if "eta = 2" in row["algorithm"] else 1.5
+        assert abs(float(row["mean"]) - float(row["paper_mean"])) <= allowed, row
+
+
+def test_the_other_experiments():
+    rows = findings("weighted-averages")
+    assert all(float(r["median_violation"]) < 0.1 for r in rows if r["sweep"] == "100")
+    last = {(r["quantity"][0], r["method"]): float(r["value"]) for r in findings("cav")}
+    assert last["r", "BICAV"] < last["r", "CAV"] < last["r", "Cimmino"] and last["F", "CAV"] < 1e-9
+    assert all(float(r["image_error"]) < 1 for r in findings("valiant"))
+    plain, *flagged = findings("flagging")
+    assert all(r["status"] == "feasible" and int(r["rows_read"]) < int(plain["rows_read"]) for r in flagged)

@@ -1,0 +1,68 @@
+"""The cuda tests run on a real GPU if there is one, and on the emulator otherwise."""
+
+import os
+from importlib.util import find_spec
+from pathlib import Path
+
+import pytest
+
+from . import emulator
+
+HAS_CUPY = find_spec("cupy") is not None and not os.environ.get("GPUPROJ_TEST_WITHOUT_CUDA")
+MACHINE = emulator.install() if HAS_CUPY and not emulator.has_real_gpu() else None
+
+from gpuproj.backends import choose  # noqa: E402 (after the emulator, which must precede CuPy)
+
+choose._WORTH_A_GPU = float("inf")  # so that only the tests that ask for it get the emulator
+
+BACKENDS = ("numpy", "cpu", "cuda")
+
+
+def pytest_report_header():
+    where = "the emulator" if MACHINE else "a real GPU" if HAS_CUPY else "nothing: it is skipped"
+    return f"the cuda backend runs on {where}"
+
+
+def need(backend):
+    if backend.startswith("cuda") and not HAS_CUPY:
+        pytest.skip("CuPy is not installed, or is switched off")
+    return backend
+
+
+@pytest.fixture(params=BACKENDS)
+def backend(request):
+    return need(request.param)
+
+
+@pytest.fixture
+def cupy():
+    need("cuda")
+    return pytest.importorskip("cupy")
+
+
+@pytest.fixture
+def machine(cupy):
+    if MACHINE is None:
+        pytest.skip("this counts what the emulator sees")
+    MACHINE.events.clear()
+    return MACHINE
+
+
+@pytest.fixture(params=["cpu", "cuda", "cuda-wide", "cuda-gather", "cuda-wide-gather"])
+def compiled(request, monkeypatch):
+    """Options of `solve` for each family of kernels. Small systems would all be resident."""
+    name = need(request.param)
+    if "wide" in name:
+        from gpuproj.backends.cuda import shapes
+
+        monkeypatch.setattr(shapes, "WIDE_ENTRIES", 0)
+        monkeypatch.setattr(shapes, "MEMBERS_THAT_FILL", 1000)
+    return {"backend": name.partition("-")[0], "deterministic": "gather" in name}
+
+
+@pytest.fixture(scope="session")
+def data():
+    folder = Path(os.environ.get("GPUPROJ_DATA", "no data"))
+    if not folder.is_dir():
+        pytest.skip("set GPUPROJ_DATA to the folder of third-party scans and systems")
+    return folder.resolve()

@@ -1,0 +1,91 @@
+"""Vectors, as people save them."""
+
+import gzip
+import random
+
+import numpy as np
+import pytest
+import scipy.io
+
+import gpuproj as gp
+from gpuproj.io.numbers import parse_vector
+
+VALUES = [1.5, -2, 300, np.inf]
+CLEAN = "1.5\n-2\n300\nInf\n"
+
+SAME = {
+    "mark": CLEAN.encode("utf-8-sig"),
+    "UTF-16": CLEAN.encode("utf-16"),
+    "UTF-16 without a mark": CLEAN.encode("utf-16-be"),
+    "UTF-32": CLEAN.encode("utf-32"),
+    "code page": ("Größe\n" + CLEAN).encode("cp1252"),
+    "gzip": gzip.compress(CLEAN.encode()),
+    "CRLF": CLEAN.replace("\n", "\r\n"),
+    "CR": CLEAN.replace("\n", "\r"),
+    "title and header": "Limits for run 3\n\nupper\n" + CLEAN,
+    "comments and blanks": "# limits\n1.5\n\n -2 # second\n3e2\n+inf",
+    "one row": "1.5, -2, 300, inf",
+    "brackets": "[1.5 -2. 300. inf]",
+    "semicolons": "1,5;-2;300;Inf",
+    "column with semicolons": "sep=;\nlimit;\n1,5;\n-2;\n;\n300;\nInf;\n",
+    "decimal commas": "1,5\n-2\n300\nInf\n",
+    "quoted": '"1,5"\n"-2"\n"300"\n"Inf"\n',
+    "pandas": ",0\n0,1.5\n1,-2.0\n2,300.0\n3,inf\n",
+    "R": '"","x"\n"1",1.5\n"2",-2\n"3",300\n"4",Inf\n',
+    "labels": "organ\tlimit\nlung\t1.5\nheart\t-2\nskin\t300\nrest\tInf\n",
+    "typeset": "1.5\n\u22122\n0.3D+03\n\u221e\n",
+}
+
+
+@pytest.mark.parametrize("name", SAME)
+def test_text_gives_the_clean_files_values(name, tmp_path):
+    content = SAME[name]
+    (tmp_path / "v.csv").write_bytes(content if isinstance(content, bytes) else content.encode())
+    assert gp.io.read_vector(tmp_path / "v.csv").tolist() == VALUES
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("1,5\n2,5\n", "line 1.*two values or one"),
+        ("1,234;\n5;\n", "line 1.*decimals or thousands"),
+        ("1,5;\n2.5;\n", "line 1 has a comma.*line 2 a point"),
+        ("1.0 2.0\n3.0 4.0\n", "line 1 has 2 values"),
+        ("1\n2\nthree\n", "line 3: 'three'"),
+        ("1\n#N/A\n3\n", "line 2"),
+        ("NaN\n2\n", "line 1"),
+        ("1.2.3\n2\n", "line 1"),
+        ("1;;3", "line 1"),
+        ("1_000\n", "no numbers|line 1"),
+        ("", "no numbers"),
+    ],
+)
+def test_what_is_ambiguous_or_wrong_names_its_line(text, message):
+    with pytest.raises(gp.InputError, match=message):
+        parse_vector(text)
+
+
+def test_the_decimal_option_settles_it():
+    assert parse_vector("1,5\n2,5\n", ",").tolist() == [1.5, 2.5]
+    assert parse_vector("1,234;\n5;\n", ".").tolist() == [1234, 5]
+    assert parse_vector("1.234,5;\n5;\n", ",").tolist() == [1234.5, 5]
+
+
+def test_binary_formats(tmp_path):
+    column = np.array(VALUES)[:, None]
+    np.save(tmp_path / "v.npy", column.astype(">f4"))
+    scipy.io.savemat(tmp_path / "v.mat", {"limits": column, "A": np.eye(2)})
+    scipy.io.mmwrite(tmp_path / "v.mtx", column)
+    for suffix in ("npy", "mat", "mtx"):
+        assert gp.io.read_vector(tmp_path / f"v.{suffix}").tolist() == VALUES
+    with pytest.raises(gp.InputError, match="one column or one row"):
+        gp.io.read_vector(tmp_path / "v.mat", variable="A")
+
+
+def test_any_doubles_come_back_exactly():
+    rng = random.Random(0)
+    for _ in range(200):
+        values = [rng.gauss(0, 1) * 10.0 ** rng.randint(-30, 30) for _ in range(rng.randint(1, 6))]
+        separator, mark = rng.choice([(s, ".") for s in ("\n", ",", " ", "\t")] + [(";", ","), (";\n", ",")])
+        text = separator.join(repr(v).replace(".", mark) for v in values) + separator[0]
+        assert parse_vector(text).tolist() == values, text
