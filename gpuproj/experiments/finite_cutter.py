@@ -31,7 +31,8 @@ def _parabola(c: float) -> Problem:
 
 
 def run(figure: Any, backend: str, quick: bool) -> Findings:
-    starts = 10 ** np.random.default_rng(0).uniform(0, 6, (100, 1))
+    # Log-uniform on [1, 10^6], with one start in each hundredth of the range.
+    starts = 1e6 ** ((np.arange(100) + np.random.default_rng(0).random(100)) / 100)[:, None]
     findings = Findings()
     for panel, (c, published) in zip(panels(figure, 1, 2), _PAPER.items(), strict=True):
         rows = []

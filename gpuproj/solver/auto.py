@@ -164,10 +164,7 @@ class MomentumStage(_AutoStage):
             limits if limits.low is not None else limits._replace(low=-unbounded, high=unbounded)
         )
         limits = Limits(*(to_host(rows_of(limit, member)) for limit in limits))
-        rows, columns = (to_host(rows_of(w, member))[0] for w in self.engine.weights())
-        scaled = Scaled(
-            system if system.members is None else system.select(member), limits, rows, columns
-        )
+        scaled = Scaled(system if system.members is None else system.select(member), limits)
         x, y = polish(scaled, to_host(run.x_of(member))[0].astype(float), tol, run.is_out_of_time)
         if abs(x).max() > np.finfo(run.dtype).max:
             return

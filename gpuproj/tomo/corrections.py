@@ -90,16 +90,18 @@ def mend(values: np.ndarray, flaws: dict[str, np.ndarray], tally: Counter[str]) 
 def suppress_stripes(sinograms: Any, width: int = 11) -> np.ndarray:
     """Remove the stripes, narrower than half of ``width`` columns, that would become rings.
 
-    Each column is sorted by value, which leaves only a stripe standing out from its neighbours;
-    a median across the columns removes it, and the values go back to their views.
+    Sorting each column by value makes neighbouring columns nearly equal, unless one is a stripe.
+    Each column then loses the amount by which it typically stands out from their median.
     """
     from scipy.ndimage import median_filter
 
     values = as_sinograms("sinograms", sinograms).astype(np.float32)
-    order = np.argsort(values, axis=-2)
+    ranked = np.sort(np.nan_to_num(values, posinf=0, neginf=0), axis=-2)
+    ranked = ranked[..., :: ranked.shape[-2] // 64 + 1, :]
     window = (1,) * (values.ndim - 1) + (_checks.integer("width", width, 1) | 1,)
-    smooth = median_filter(np.take_along_axis(values, order, -2), window)
-    np.put_along_axis(values, order, smooth, -2)
+    for _ in range(3):  # on a slope, a stripe drags the median along until it is gone
+        offsets = np.median(ranked - median_filter(ranked, window), axis=-2, keepdims=True)
+        ranked, values = ranked - offsets, values - offsets
     return values
 
 

@@ -2,6 +2,7 @@
 
 import dataclasses
 from collections.abc import Callable, Iterator
+from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -75,12 +76,12 @@ class Shelf:
             self._compare(header["recipe"], self.identity, "other settings")
             return int(header["size"])
 
-    def find(self, first: int, sinograms: np.ndarray) -> Group | None:
+    def find(self, first: int, read: Callable[[], np.ndarray]) -> Group | None:
         if not (path := self.path("group", first)).exists():
             return None
         with _files.reading(path):
             header, arrays = _files.read_archive(path, "group", VERSION)
-            self._compare(header["data"], digest([sinograms]), "other data")
+            self._compare(header["data"], digest([read()]), "other data")
             return Group(arrays["images"], arrays["residuals"], "checkpoint")
 
     def keep(self, first: int, data: str, group: Group) -> None:
@@ -126,7 +127,7 @@ def run_groups(
     ) as bar:
         done = 0
         while (
-            shelf and done < len(parts) and (group := shelf.find(parts[done][0], read(parts[done])))
+            shelf and done < len(parts) and (group := shelf.find(parts[done][0], partial(read, parts[done])))
         ):
             done += 1
             bar.update(recipe.sweeps)

@@ -101,7 +101,8 @@ def test_double_layer_matches_an_independent_run():
 
 def test_finite_cutter_matches_the_paper():
     for row in findings("finite-cutter"):
-        allowed = 0 if "eta = 2" in row["algorithm"] else 1.5
+        # The paper's means are of 100 random starts, so their standard error is up to 0.7.
+        allowed = 0 if "eta = 2" in row["algorithm"] else 3 * 0.7
         assert abs(float(row["mean"]) - float(row["paper_mean"])) <= allowed, row
 
 

@@ -60,7 +60,7 @@ MARKET = "%%MatrixMarket matrix coordinate real general\n"
     [
         ("p.mps", FREE_MPS[:-30], "ENDATA"),
         ("p.mps", FREE_MPS.replace("2.5", "2,5"), "line 11: '2,5'"),
-        ("p.mps", FREE_MPS.replace("z first", "z third"), "not defined"),
+        ("p.mps", FREE_MPS.replace("z first", "z third"), "not a valid MPS file.*third"),
         ("p.mtx", MARKET + "2 2 1\n1 1 1,5\n", "line 3"),
         ("p.mtx", MARKET + "2 2 2\n1 1 1\n", "declares 2 entries but has 1"),
         ("p.mtx", MARKET + "2 2 1\n3 1 1\n", "out of bounds"),

@@ -106,4 +106,5 @@ def test_agreement_with_suppy(kind, name, method):
     peer, x = getattr(feasibility, name)(problem.A.copy(), *map(np.array, limits)), start(15)
     for _ in range(3):
         x = peer.project(x)
-    assert_close(sweeps(problem, method, 3, x0=start(15)).x, x)
+    # SupPy keeps DROP's column weights in float32.
+    assert_close(sweeps(problem, method, 3, x0=start(15)).x, x, 1e-6 if "DROP" in name else 1e-10)

@@ -74,13 +74,13 @@ def test_each_member_ends_as_it_would_alone(method, shared, backend):
         a, upper = a[0], upper[0] + np.arange(4)[:, None] ** 3
     a[..., 1, :], upper[2, :2] = -a[..., 0, :], -1  # member 2 has no solution
     upper[[0, 1, 3], 1] = 9
-    options = {"tol": 1e-4, "max_sweeps": 20 if backend == "cuda" else 400}
+    options = {"tol": 1e-4, "max_sweeps": 400 if backend == "cpu" else 20}
     batch = gp.solve(gp.Problem.inequalities(a, upper), method, backend=backend, **options)
     assert not batch.success[2] and batch.success.any()
     for b in range(4):
         alone = gp.solve(gp.Problem.inequalities(a if shared else a[b], upper[b]), method, backend="numpy" if backend == "numpy" else "cpu", **options)
         assert (batch.status[b], batch.sweeps[b], batch.rows_read[b]) == (alone.status, alone.sweeps, alone.rows_read)
-        assert_close(batch[b].x, alone.x, 1e-8)
+        assert np.allclose(batch[b].x, alone.x, 0, 1e-8)
         assert np.allclose(batch.history[b], alone.history) and batch[b].conflicts == alone.conflicts
 
 

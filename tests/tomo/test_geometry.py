@@ -56,14 +56,12 @@ def test_the_fallback_and_the_device_trace_the_same_rows(geometry, cupy):
 
 @pytest.mark.parametrize("geometry", GENERIC, ids=repr)
 def test_the_conventions_are_astras(geometry):
-    from . import peer
-
+    peer = pytest.importorskip("bench.astra_peer")
     assert abs(geometry.matrix() - peer.matrix(geometry)).max() < 2e-3
 
 
 def test_sirt_on_astras_matrix_is_astras_sirt():
-    from . import peer
-
+    peer = pytest.importorskip("bench.astra_peer")
     geometry = half_turn(45, 48)
     sinogram = tomo.project_phantom(geometry)
     result = sweeps(gp.Problem.equalities(peer.matrix(geometry), sinogram.ravel()), "sirt", 20)

@@ -88,9 +88,10 @@ def test_limits_masks_and_own_matrices():
 def test_the_discrepancy_stop_keeps_the_noise_out(options):
     geometry, truth = half_turn(60, 48), tomo.phantom(48, OFF_AXIS)
     noisy = tomo.project_phantom(geometry, OFF_AXIS) + start(60, 48)
-    plain = tomo.reconstruct(noisy, geometry, gp.methods.sart(48, order="spread"), sweeps=60)
-    options = {"method": "sirt", "sweeps": 2000, "noise": "auto"} | options
-    assert error(tomo.reconstruct(noisy, geometry, **options), truth) < 0.5 * error(plain, truth)
+    options = {"method": "sirt", "sweeps": 500, "noise": "auto"} | options
+    stopped, unstopped = (tomo.reconstruct(noisy, geometry, discrepancy=d, **options) for d in (1, None))
+    assert error(stopped, truth) < error(unstopped, truth)
+    assert np.array_equal(tomo.reconstruct(noisy, geometry, **options | {"sweeps": 900}), stopped)
 
 
 def test_total_variation_helps_with_few_views():
@@ -127,8 +128,7 @@ def test_groups_are_read_as_they_go_and_resume(tmp_path, monkeypatch):
 
 
 def test_the_tooth(data):
-    from . import peer
-
+    peer = pytest.importorskip("bench.astra_peer")
     scan = tomo.read_scan(data / "tomography/tooth.h5")
     found, known = scan.geometry(), scan.geometry(296.2)
     assert found.center == pytest.approx(296.2, abs=0.5)

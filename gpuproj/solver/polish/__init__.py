@@ -1,7 +1,7 @@
 """Second-order steps that close the cases on which projections crawl.
 
-They work on one member, on the host, in float64, and minimise the same weighted violation as the
-accelerated stage. They are allowed to fail: what they find counts only if it passes the ordinary
+They work on one member, on the host, in float64, and minimise the squared violation of the
+equilibrated system. They are allowed to fail: what they find counts only if it passes the ordinary
 stop test or certificate test.
 """
 
@@ -17,7 +17,7 @@ from .scaled import Scaled
 
 
 class Polished(NamedTuple):
-    x: np.ndarray  # no worse than the start
+    x: np.ndarray  # the least violating point met
     certificate: np.ndarray | None = None
 
 
@@ -25,7 +25,7 @@ class Polished(NamedTuple):
 def polish(system: Scaled, x: np.ndarray, tol: float, out_of_time: Callable[[], bool]) -> Polished:
     """Active-set steps are quick when few constraints have to change sides, and interior steps
     when many do; the former then finish what the latter leave."""
-    best = z = x / system.column_scale
+    best = z = system.start(x)
     phases = [(newton_steps, 20), (interior_steps, 60), (newton_steps, 300)]
     if not system.least_squares.is_direct:
         phases = [(newton_steps, 20)]

@@ -9,21 +9,37 @@ from ...problem.matrix import Matrix
 from ..certificate import proves
 from .least_squares import LeastSquares
 
+_MEAN_TURNS, _LENGTH_TURNS = 16, 7
 _LARGEST_QR = 10**6  # entries
 
 
-class Scaled:
-    """``lower <= B z <= upper`` and ``low <= z <= high``, with B = sqrt(M) A sqrt(D)."""
+def _scales(a: sparse.coo_array) -> tuple[np.ndarray, np.ndarray]:
+    """Factors for the rows and the columns. Geometric means come first, because they undo any
+    scaling that the system was given; then lengths, which small entries do not disturb."""
+    nonzero = a.data != 0
+    sides, logs = (a.row[nonzero], a.col[nonzero]), np.log(abs(a.data[nonzero]).astype(float))
+    counts = [np.maximum(np.bincount(side, minlength=n), 1) for side, n in zip(sides, a.shape, strict=True)]
+    shifts = [np.zeros(n) for n in a.shape]
+    for turn in range(_MEAN_TURNS + _LENGTH_TURNS):
+        axis = turn % 2
+        if turn < _MEAN_TURNS:
+            change = np.bincount(sides[axis], logs, a.shape[axis]) / counts[axis]
+        else:
+            squares = np.bincount(sides[axis], np.exp(2 * logs), a.shape[axis])
+            change = 0.5 * np.log(np.where(squares > 0, squares, 1))
+        shifts[axis] -= change
+        logs -= change[sides[axis]]
+    return np.exp(shifts[0]), np.exp(shifts[1])
 
-    def __init__(
-        self, matrix: Matrix, limits: Limits, rows: np.ndarray, columns: np.ndarray
-    ) -> None:
-        """``limits`` has the one member's, box included; ``rows`` is M and ``columns`` D."""
+
+class Scaled:
+    """``lower <= B z <= upper`` and ``low <= z <= high``, where B is A equilibrated."""
+
+    def __init__(self, matrix: Matrix, limits: Limits) -> None:
+        """``limits`` has the one member's, box included."""
         self.limits, self.products = limits, ScipyProducts(matrix)
-        self.row_scale, self.column_scale = (
-            np.sqrt(np.where(w > 0, w, 1)) for w in (rows, columns)
-        )
         a = matrix.to_scipy().tocoo()
+        self.row_scale, self.column_scale = _scales(a)
         values = a.data * self.row_scale[a.row] * self.column_scale[a.col]
         self.matrix = sparse.csr_array((values, (a.row, a.col)), a.shape)
         self.least_squares = LeastSquares(self.matrix)
@@ -32,6 +48,12 @@ class Scaled:
         self.lower, self.upper = (limit[0] * self.row_scale for limit in limits[:2])
         self.low, self.high = (np.ravel(limit) / self.column_scale for limit in limits[2:])
         self._hints = 0
+
+    def start(self, x: np.ndarray) -> np.ndarray:
+        """x in these units, unless bad scaling has sent it so far out that its digits are lost."""
+        z, origin = x / self.column_scale, np.zeros(len(x)).clip(self.low, self.high)
+        needed = max(abs(self._excess(origin)).max(), abs(origin).max())
+        return origin if abs(z).max() > 1e3 * needed else z
 
     def unscaled(self, z: np.ndarray) -> np.ndarray:
         return (z * self.column_scale).clip(*map(np.ravel, self.limits[2:]))

@@ -1,0 +1,65 @@
+"""What a benchmark is made of."""
+
+import os
+import time
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+THREADS = 2
+
+
+class Timing(NamedTuple):
+    seconds: float
+    answer: Any = None  # what the case's check looks at
+    facts: dict[str, Any] | None = None
+
+
+@dataclass
+class Case:
+    """The first contender is gpuproj's cpu backend, and ratios are to it. Those whose names
+    contain "GPU" run only where there is one."""
+
+    title: str
+    contenders: dict[str, Callable[[], Timing]]
+    check: Callable[[Any, Any], bool]  # from an answer and gpuproj's, whether it is right
+    targets: dict[str, float] = field(default_factory=dict)
+    rounds: int = 3
+    needs_data: bool = False
+
+
+def data() -> Path:
+    return Path(os.environ["GPUPROJ_DATA"])
+
+
+def timed(work: Callable[[], Any], repeats: int = 1) -> Timing:
+    """The quickest of some runs."""
+    timings = []
+    for _ in range(repeats):
+        started = time.perf_counter()
+        answer = work()
+        timings.append(time.perf_counter() - started)
+    return Timing(min(timings), answer)
+
+
+def per_sweep(run: Callable[[int], Any], sweeps: int, repeats: int = 2) -> Timing:
+    """What one more sweep costs, so that no contender pays for set-up. The answer is of two."""
+    answer = run(2)
+    short, long = (timed(lambda k=k: run(k), repeats).seconds for k in (1, 1 + sweeps))
+    return Timing((long - short) / sweeps, answer)
+
+
+def agree(relative: float) -> Callable[[Any, Any], bool]:
+    return lambda a, b: bool(np.linalg.norm(np.ravel(a) - np.ravel(b)) <= relative * np.linalg.norm(b))
+
+
+def at_most(limit: float) -> Callable[[Any, Any], bool]:
+    return lambda answer, _: bool(np.max(answer) <= limit)
+
+
+def violation(a: Any, lower: Any, upper: Any, x: np.ndarray) -> float:
+    v = a @ x
+    return float(np.maximum(lower - v, v - upper).max())

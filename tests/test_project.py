@@ -1,0 +1,120 @@
+"""The promises of the project as a whole: its public names, its layers, and its docs."""
+
+import ast
+import dataclasses
+import inspect
+import re
+import shlex
+from pathlib import Path
+
+import click
+import pytest
+
+import gpuproj as gp
+from gpuproj.cli import main
+
+from .helpers import ROOT, output_of
+
+# A module may import from its own layer and from those after it. Private modules come last.
+LAYERS = [
+    "__main__", "cli", "experiments", "tomo", "theory", "__init__", "_api", "io", "distributed",
+    "solver", "backends", "methods", "problem",
+]  # fmt: skip
+
+
+def layer(parts):
+    return LAYERS.index(parts[0]) if parts[0] in LAYERS else len(LAYERS)
+
+
+def imports_of(path):
+    """The package's own modules that a file imports, each as the parts of its name."""
+    package = path.relative_to(ROOT / "gpuproj").parts[:-1]
+    for node in ast.walk(ast.parse(path.read_text())):
+        if isinstance(node, ast.Import | ast.ImportFrom):
+            names = [getattr(node, "module", None) or "", *(alias.name for alias in node.names)]
+            assert not any(name.startswith("gpuproj") for name in names), "use relative imports"
+        if isinstance(node, ast.ImportFrom) and node.level:
+            base = [*package[: len(package) + 1 - node.level], *filter(None, (node.module or "").split("."))]
+            for alias in node.names:
+                is_module = base or any((ROOT / "gpuproj").glob(f"{alias.name}*"))
+                yield [*base, alias.name] if is_module else ["__init__"]
+
+
+def test_imports_run_one_way():
+    for path in (ROOT / "gpuproj").rglob("*.py"):
+        own = path.relative_to(ROOT / "gpuproj").with_suffix("").parts
+        for target in imports_of(path) if own != ("__init__",) else ():
+            assert layer(target) >= layer(own), f"{path} imports {'.'.join(target)}"
+
+
+def signature(function):
+    parameters = [p.replace(annotation=p.empty) for p in inspect.signature(function).parameters.values()]
+    return str(inspect.Signature([p for p in parameters if not p.name.startswith("_")]))
+
+
+def surface(name, value):
+    """A line for each public name."""
+    if inspect.ismodule(value):
+        for member in value.__all__:
+            yield from surface(f"{name}.{member}", getattr(value, member))
+    elif inspect.isclass(value):
+        made_by_users = value not in (gp.Result, gp.Progress, gp.Status, gp.tomo.Scan)
+        has_own = inspect.isfunction(value.__init__) and made_by_users
+        yield name + (signature(value) if has_own else "")
+        ours = [c for c in value.__mro__ if c.__module__.startswith("gpuproj")]
+        members = {m for c in ours for m in vars(c)} | set(getattr(value, "__members__", ()))
+        members |= {f.name for f in dataclasses.fields(value)} if dataclasses.is_dataclass(value) else set()
+        for member in sorted(m for m in members if not m.startswith("_")):
+            yield from surface(f"{name}.{member}", getattr(value, member) if inspect.isroutine(getattr(value, member, None)) else None)
+    else:
+        yield name + (signature(value) if callable(value) else "")
+
+
+def public_lines():
+    yield from surface("gp", gp)
+    for name, command in main.commands.items():
+        for parameter in command.params:
+            flags = [*parameter.opts, *parameter.secondary_opts]
+            yield f"gpuproj {name} {' '.join(flags) if isinstance(parameter, click.Option) else flags[0].upper()}"
+
+
+def test_the_public_surface_is_pinned():
+    """Lines may be added to the file, and gain parameters with defaults. None may be removed."""
+    assert list(public_lines()) == Path(__file__).with_name("public.txt").read_text().splitlines()
+
+
+def test_importing_loads_no_extra():
+    code = "import sys, gpuproj; print(*sys.modules)"
+    heavy = {"cupy", "h5py", "tifffile", "highspy", "matplotlib", "distributed", "click", "tqdm", "scipy.linalg"}
+    assert not heavy & set(output_of(code).split()) - set(output_of("import sys, scipy.sparse; print(*sys.modules)").split())
+
+
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda path: path.name)
+def test_the_docs_examples_run_and_their_links_resolve(page, tmp_path, monkeypatch):
+    """Python blocks run, and so does each line of a console block that starts with ``$ gpuproj``."""
+    from .cli.running import gpuproj
+
+    text, names = page.read_text(), {}
+    monkeypatch.chdir(tmp_path)
+    for language, block in re.findall(r"^```(python|console)\n(.*?)^```", text, re.M | re.S):
+        if language == "python":
+            exec(compile(block, page.name, "exec"), names)
+        for command in re.findall(r"^\$ gpuproj (.*)", block, re.M):
+            gpuproj(*shlex.split(command))
+    for target in re.findall(r"\]\(([^)#]+)[^)]*\)", text):
+        assert (page.parent / target).exists(), target
+
+
+def test_the_api_page_names_everything():
+    text = (ROOT / "docs/api.md").read_text()
+    for line in surface("gp", gp):
+        name = line.partition("(")[0].rpartition(".")[2]
+        assert re.search(rf"\b{name}\b", text, re.I), line
+
+
+def test_the_treatment_plan():
+    output = output_of((ROOT / "examples/treatment_plan.py").read_text())
+    assert "35 Gy: feasible" in output and "2 Gy: infeasible" in output and "'organ'" in output
