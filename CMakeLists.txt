@@ -25,7 +25,7 @@ option(GPUPROJ_SANITIZE "Build one module, with AddressSanitizer and UBSan" OFF)
 # One module for each instruction set, chosen at import. Separate modules keep the linker from
 # handing an AVX copy of an inline function to the baseline code.
 function(add_kernels name)
-  nanobind_add_module(${name} NOMINSIZE NOSTRIP NB_DOMAIN ${name} kernels/cpu/binding.cpp)
+  nanobind_add_module(${name} NOMINSIZE NB_DOMAIN ${name} kernels/cpu/binding.cpp)
   target_compile_features(${name} PRIVATE cxx_std_17)
   target_compile_definitions(${name} PRIVATE GPUPROJ_MODULE=${name})
   target_compile_options(${name} PRIVATE -Wall -Wno-psabi -fopenmp-simd -fno-math-errno

@@ -14,7 +14,9 @@ for method in ("auto", *gp.methods.__all__):
 
 assert gp.solve(gp.Problem.equalities([[1, 1], [1, 1.00001]], [1, 2])).success  # by polishing
 batch, _ = gp.generators.sparse(8, 4, 2, consistent=False, batch=3)
-assert gp.check_certificate(batch, gp.solve(batch, checkpoint=f"{sys.argv[1]}.npz").certificate).all()
+assert gp.check_certificate(
+    batch, gp.solve(batch, checkpoint=f"{sys.argv[1]}.npz").certificate
+).all()
 halves = gp.Diagonal([[0.5], [0.5]])
 assert gp.solve(gp.Problem.equalities([[1], [1]], 1), gp.Method(weights=halves)).success
 assert gp.solve(problem, gp.Method(7, weights="landweber"), tol=0.1).success

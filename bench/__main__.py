@@ -46,7 +46,10 @@ def run_case(name: str, case: Case, has_gpu: bool) -> dict[str, Any]:
         rows[contender] |= {"right": right, **facts}
         notes = [f"target {target:g}: {'met' if ratio >= target else 'MISSED'}"] if target else []
         notes += ["WRONG ANSWER"] * (not right) + [f"{k} {v:.4g}" for k, v in facts.items()]
-        print(f"  {contender:34}{timing.seconds:10.3g} s {ratio:8.3g} x  {', '.join(notes)}", flush=True)
+        print(
+            f"  {contender:34}{timing.seconds:10.3g} s {ratio:8.3g} x  {', '.join(notes)}",
+            flush=True,
+        )
     return {"title": case.title, "contenders": rows}
 
 
@@ -62,7 +65,9 @@ def plot(results: dict[str, Any], path: Path) -> None:
     figure = Figure((9, 1 + 0.3 * len(rows)), layout="constrained")
     panel = figure.subplots()
     colours = ["C0" if row["ratio"] >= (row["target"] or 0) else "C1" for _, row in rows]
-    bars = panel.barh([label for label, _ in rows], [row["ratio"] for _, row in rows], color=colours)
+    bars = panel.barh(
+        [label for label, _ in rows], [row["ratio"] for _, row in rows], color=colours
+    )
     panel.bar_label(bars, fmt=" %.3g", fontsize="small")
     panel.plot([row["target"] for _, row in rows], range(len(rows)), "k|", markersize=14)
     panel.set(xscale="log", xlabel="the peer's time over gpuproj's on the CPU; | marks the target")
@@ -93,7 +98,9 @@ def main() -> int:
     machine = {"platform": platform.platform(), "threads": THREADS, "gpu": has_gpu}
     machine |= {package: metadata.version(package) for package in packages}
     options.output.mkdir(parents=True, exist_ok=True)
-    (options.output / "bench.json").write_text(json.dumps({"machine": machine, **results}, indent=1))
+    (options.output / "bench.json").write_text(
+        json.dumps({"machine": machine, **results}, indent=1)
+    )
     plot(results, options.output / "bench.png")
     return not all(row["right"] for r in results.values() for row in r["contenders"].values())
 

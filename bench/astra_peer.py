@@ -25,7 +25,9 @@ def matrix(geometry: Any) -> Any:
     return astra.matrix.get(astra.projector.matrix(projector(geometry)[0]))
 
 
-def reconstruct(algorithm: str, geometry: Any, sinogram: np.ndarray, iterations: int, **options: Any) -> np.ndarray:
+def reconstruct(
+    algorithm: str, geometry: Any, sinogram: np.ndarray, iterations: int, **options: Any
+) -> np.ndarray:
     number, rays, volume = projector(geometry)
     image = astra.data2d.create("-vol", volume)
     config = astra.astra_dict(algorithm) | {"ReconstructionDataId": image}

@@ -14,4 +14,6 @@ def with_share(timing: Timing, a: Any, members: int = 1) -> Timing:
     with ThreadPoolExecutor(THREADS) as pool:
         bandwidth = 2**29 / timed(lambda: list(pool.map(np.max, parts)), 5).seconds
     rate = (a.data.nbytes + a.indices.nbytes) / (timing.seconds * members)
-    return timing._replace(facts={"share of bandwidth": rate / bandwidth, "of GB/s": bandwidth / 1e9})
+    return timing._replace(
+        facts={"share of bandwidth": rate / bandwidth, "of GB/s": bandwidth / 1e9}
+    )

@@ -53,7 +53,9 @@ def per_sweep(run: Callable[[int], Any], sweeps: int, repeats: int = 2) -> Timin
 
 
 def agree(relative: float) -> Callable[[Any, Any], bool]:
-    return lambda a, b: bool(np.linalg.norm(np.ravel(a) - np.ravel(b)) <= relative * np.linalg.norm(b))
+    return lambda a, b: bool(
+        np.linalg.norm(np.ravel(a) - np.ravel(b)) <= relative * np.linalg.norm(b)
+    )
 
 
 def at_most(limit: float) -> Callable[[Any, Any], bool]:

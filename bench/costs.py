@@ -1,9 +1,11 @@
 """gpuproj against itself: fixed costs, growth with size, and workers."""
 
 import ctypes
+import os
 import re
 import subprocess
 import sys
+import tempfile
 from functools import partial
 from pathlib import Path
 
@@ -25,7 +27,11 @@ def importing() -> Timing:
         "import time, scipy.sparse; t = time.perf_counter(); import gpuproj;"
         "print(time.perf_counter() - t)"
     )
-    runs = (subprocess.check_output([sys.executable, "-c", code]) for _ in range(5))
+    with tempfile.TemporaryDirectory() as folder:  # with bytecode cached, as after an install
+        settings = os.environ | {"PYTHONPYCACHEPREFIX": folder, "PYTHONDONTWRITEBYTECODE": ""}
+        runs = [
+            subprocess.check_output([sys.executable, "-c", code], env=settings) for _ in range(6)
+        ]
     return Timing(min(map(float, runs)), 0)
 
 
@@ -46,7 +52,10 @@ def growth(m: int) -> Timing:
 
     def run() -> int:
         problem = gp.Problem.equalities(a, b)
-        return sum(gp.solve(problem, k, tol=0, max_sweeps=10, backend="cpu").sweeps for k in ("kaczmarz", "cav"))
+        return sum(
+            gp.solve(problem, k, tol=0, max_sweeps=10, backend="cpu").sweeps
+            for k in ("kaczmarz", "cav")
+        )
 
     seconds, sweeps, _ = timed(run, 3)
     peak = _resident("VmHWM") - before + csr
@@ -62,15 +71,21 @@ def on_workers(count: int) -> Timing:
 
         def run(sweeps: int) -> np.ndarray:
             batch = problem.replace(lower=b, upper=b)
-            return gp.solve(batch, "kaczmarz", tol=0, max_sweeps=sweeps, client=client, backend="cpu").x
+            return gp.solve(
+                batch, "kaczmarz", tol=0, max_sweeps=sweeps, client=client, backend="cpu"
+            ).x
 
         run(1)
         return timed(partial(run, 200), 2)
 
 
 CASES = {
-    "overhead": Case("one sweep of a 10 x 5 system: the fixed cost", {"gpuproj": overhead}, at_most(0)),
-    "import": Case("import gpuproj, after scipy.sparse", {"gpuproj": importing}, at_most(0), rounds=1),
+    "overhead": Case(
+        "one sweep of a 10 x 5 system: the fixed cost", {"gpuproj": overhead}, at_most(0)
+    ),
+    "import": Case(
+        "import gpuproj, after scipy.sparse", {"gpuproj": importing}, at_most(0), rounds=1
+    ),
     "growth": Case(
         "set-up, 10 Kaczmarz and 10 CAV sweeps, as the nonzeros grow",
         {f"{20 * m:,} nonzeros": partial(growth, m) for m in (20_000, 200_000, 2_000_000)},

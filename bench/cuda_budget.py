@@ -83,7 +83,9 @@ def counted_lines() -> list[Line]:
     }
     blocked = one_sweep(rows(1800, 500), methods.sart(450, select=select.Threshold(0.1)))
     single = [one_sweep(rows(m, 100), "kaczmarz") for m in (50, 500)]
-    many = [one_sweep(gp.generators.dense(30, 8, kind="equalities", batch=b)[0], "arm") for b in (3, 30)]
+    many = [
+        one_sweep(gp.generators.dense(30, 8, kind="equalities", batch=b)[0], "arm") for b in (3, 30)
+    ]
     everything = [*simultaneous.values(), blocked, *single, *many]
 
     def growth(pair: list[Counter[str]]) -> int:
@@ -94,7 +96,9 @@ def counted_lines() -> list[Line]:
         Line("launches a block: SART with Threshold", blocked["launches"] / 4, 4),
         Line("more launches for 10 x the rows: Kaczmarz", growth(single), 0),
         Line("more launches for 10 x the members: own matrices", growth(many), 0),
-        Line("more launches for 32 x the members: one matrix", growth(list(simultaneous.values())), 0),
+        Line(
+            "more launches for 32 x the members: one matrix", growth(list(simultaneous.values())), 0
+        ),
     ]
     for kind, what, limit in (
         ("wait", "host synchronisations", 1),
@@ -103,10 +107,18 @@ def counted_lines() -> list[Line]:
     ):
         lines.append(Line(f"{what} a sweep, at most", max(c[kind] for c in everything), limit))
     for name, counts in [*list(simultaneous.items())[:5], ("Kaczmarz", single[1])]:
-        lines.append(Line(f"sectors over the fewest: {name}", counts["sectors"] / counts["fewest sectors"], 1.3))
+        lines.append(
+            Line(
+                f"sectors over the fewest: {name}",
+                counts["sectors"] / counts["fewest sectors"],
+                1.3,
+            )
+        )
     for name, counts in list(simultaneous.items())[:5]:
         lines.append(Line(f"passes over A: {name}", round(counts["passes"], 6), 2))
-    lines.append(Line("share of A read by the stop test", max(c["stop test"] for c in everything), 0.25))
+    lines.append(
+        Line("share of A read by the stop test", max(c["stop test"] for c in everything), 0.25)
+    )
     return lines
 
 
@@ -116,8 +128,14 @@ def compiled_lines(kernels: list[nvrtc.Compiled]) -> list[Line]:
         own = [kernel for kernel in kernels if kernel.architecture == architecture]
         least = min(k.occupancy for k in own if not k.kernel.startswith(NOT_STREAMING))
         lines += [
-            Line(f"bytes spilled by {len(own)} kernels, sm_{architecture}", sum(k.spilled_bytes for k in own), 0),
-            Line(f"occupancy of the streaming kernels, sm_{architecture}", least, 0.5, at_least=True),
+            Line(
+                f"bytes spilled by {len(own)} kernels, sm_{architecture}",
+                sum(k.spilled_bytes for k in own),
+                0,
+            ),
+            Line(
+                f"occupancy of the streaming kernels, sm_{architecture}", least, 0.5, at_least=True
+            ),
         ]
     return lines
 

@@ -32,7 +32,10 @@ def our_sirt(size: int, views: int, members: int, backend: str = "cpu") -> Timin
 def astra_sweeps(algorithm: str, geometry: Any, sweeps: int, **options: Any) -> Timing:
     from . import astra_peer as peer
 
-    sinogram, each = tomo.project_phantom(geometry), len(geometry.angles) if "SART" in algorithm else 1
+    sinogram, each = (
+        tomo.project_phantom(geometry),
+        len(geometry.angles) if "SART" in algorithm else 1,
+    )
     return per_sweep(
         lambda k: peer.reconstruct(algorithm, geometry, sinogram, k * each, **options), sweeps, 1
     )
@@ -61,7 +64,7 @@ def cusparse_sirt(size: int, views: int, members: int) -> Timing:
 def sirt_case(size: int, views: int, members: int, target: float) -> Case:
     geometry = half_turn(size, views)
     return Case(
-        f"SIRT sweep, {size} x {size}, {views} views, float32 CSR, per slice in a batch of {members}",
+        f"SIRT sweep, {size} x {size}, {views} views, float32, per slice in a batch of {members}",
         {
             "gpuproj": partial(our_sirt, size, views, members),
             "ASTRA": partial(astra_sweeps, "SIRT", geometry, 1536 // size - 1),
@@ -107,26 +110,33 @@ def our_views(geometry: Any, sinograms: np.ndarray, count: int) -> np.ndarray:
     """One sweep over so many of the views."""
     views = np.linspace(0, len(geometry.angles), count, endpoint=False).astype(int)
     some = tomo.ParallelBeam(geometry.angles[views], geometry.detectors, center=geometry.center)
-    return tomo.reconstruct(sinograms[:, views], some, sweeps=1, backend="cpu")
+    return tomo.reconstruct(sinograms[:, views], some, sweeps=1, nonnegative=False, backend="cpu")
 
 
-def astra_steps(algorithm: str, geometry: Any, sinograms: np.ndarray, count: int) -> list[np.ndarray]:
+def astra_steps(
+    algorithm: str, geometry: Any, sinograms: np.ndarray, count: int
+) -> list[np.ndarray]:
     from . import astra_peer as peer
 
-    options: dict[str, Any] = {}
     if algorithm == "SART":  # in gpuproj's order, which serves it better than its own random one
         from gpuproj.solver.orders import spread
 
-        views = np.linspace(0, len(geometry.angles), count, endpoint=False).astype(int)[spread(count)]
-        geometry = tomo.ParallelBeam(geometry.angles[views], geometry.detectors, center=geometry.center)
-        sinograms, options = sinograms[:, views], {"MinConstraint": 0}
-    return [peer.reconstruct(algorithm, geometry, s, count, **options) for s in sinograms]
+        views = np.linspace(0, len(geometry.angles), count, endpoint=False).astype(int)[
+            spread(count)
+        ]
+        geometry = tomo.ParallelBeam(
+            geometry.angles[views], geometry.detectors, center=geometry.center
+        )
+        sinograms = sinograms[:, views]
+    return [peer.reconstruct(algorithm, geometry, s, count) for s in sinograms]
 
 
 def our_streamed(method: str, views: int) -> Timing:
     """The rows would take 5 GB, and the limit leaves little beyond the vectors."""
     geometry = half_turn(2048, views)
-    problem = gp.Problem.equalities(geometry, np.tile(tomo.project_phantom(geometry).ravel(), (16, 1)))
+    problem = gp.Problem.equalities(
+        geometry, np.tile(tomo.project_phantom(geometry).ravel(), (16, 1))
+    )
     chosen = gp.methods.sart(2048) if method == "sart" else method
     options = {"tol": 0, "backend": "cpu", "max_memory": "4.5GB"}
     timing = per_sweep(lambda k: gp.solve(problem, chosen, max_sweeps=k, **options).x[-1], 2, 1)
@@ -178,7 +188,7 @@ def astra_nonnegative_sirt(sinogram: np.ndarray, geometry: Any) -> np.ndarray:
     return peer.reconstruct("SIRT", geometry, sinogram, 100, MinConstraint=0)
 
 
-_VIEWS = [30, 36, 45, 52, 60, 75, 90, 120, 150, 181]
+_VIEWS = [105, 120, 135, 150, 181]
 _ACRYLIC = 0.0052  # a little above its attenuation per pixel in the full scan
 
 CASES = {
@@ -196,7 +206,7 @@ CASES = {
         {
             "gpuproj": partial(tooth_race, our_views, _VIEWS),
             "ASTRA SART": partial(tooth_race, partial(astra_steps, "SART"), _VIEWS),
-            "ASTRA CGLS": partial(tooth_race, partial(astra_steps, "CGLS"), [5, 6, 7, 8, 10]),
+            "ASTRA CGLS": partial(tooth_race, partial(astra_steps, "CGLS"), [10, 11, 12, 14]),
         },
         at_most(0.02),
         {"ASTRA SART": 3, "ASTRA CGLS": 3},

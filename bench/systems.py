@@ -26,7 +26,11 @@ def medium(kind: str) -> gp.Problem:
 def our_sweeps(kind: str, method: Any, backend: str) -> Timing:
     problem = medium(kind)
     count = 1 if backend == "numpy" and method in ("kaczmarz", "arm") else 30
-    timing = per_sweep(lambda k: gp.solve(problem, method, tol=0, max_sweeps=k, backend=backend).x, count, 5 if count > 1 else 1)
+    timing = per_sweep(
+        lambda k: gp.solve(problem, method, tol=0, max_sweeps=k, backend=backend).x,
+        count,
+        5 if count > 1 else 1,
+    )
     return with_share(timing, problem.A) if backend == "cpu" else timing
 
 
@@ -49,7 +53,7 @@ def suppy_sweeps(kind: str, name: str, on_gpu: bool = False) -> Timing:
             x = peer.project(x)
         return x.get() if on_gpu else x
 
-    return per_sweep(run, 30 if "Simultaneous" in name else 1, 1)
+    return per_sweep(run, 30 if "Simultaneous" in name else 4)
 
 
 def sweep_case(kind: str, method: Any, suppy: str | None, targets: dict[str, float]) -> Case:
@@ -62,7 +66,9 @@ def sweep_case(kind: str, method: Any, suppy: str | None, targets: dict[str, flo
     if suppy:
         contenders["SupPy"] = partial(suppy_sweeps, kind, suppy)
         contenders["SupPy, GPU"] = partial(suppy_sweeps, kind, suppy, True)
-    return Case(f"{method} sweep, 20,000 x 4,000 {kind}, 20 a row", contenders, agree(1e-6), targets, 2)
+    return Case(
+        f"{method} sweep, 20,000 x 4,000 {kind}, 20 a row", contenders, agree(1e-6), targets, 2
+    )
 
 
 def dense_batch(backend: str | None) -> Timing:
@@ -151,7 +157,9 @@ def netlib(solver: Any) -> Timing:
         " gp.io.write_problem(f'{sys.argv[1]}/{i}.npz', gp.io.read_problem(path))"
     )
     with tempfile.TemporaryDirectory() as folder:
-        subprocess.run([sys.executable, "-c", code, folder, *data().glob("netlib/feasible/*")], check=True)
+        subprocess.run(
+            [sys.executable, "-c", code, folder, *data().glob("netlib/feasible/*")], check=True
+        )
         problems = [gp.io.read_problem(path) for path in sorted(Path(folder).iterdir())]
     return race(solver, problems, 5)
 
@@ -188,7 +196,10 @@ CASES = {
     ),
     "netlib": Case(
         "15 feasible Netlib systems to 1e-6, geometric mean, set-up included",
-        {name: partial(netlib, f) for name, f in (("gpuproj", ours), ("PDLP", pdlp), ("HiGHS", highs))},
+        {
+            name: partial(netlib, f)
+            for name, f in (("gpuproj", ours), ("PDLP", pdlp), ("HiGHS", highs))
+        },
         at_most(TOL),
         {"PDLP": 1},
         needs_data=True,

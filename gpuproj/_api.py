@@ -1,4 +1,4 @@
-"""The two entry points. They check their arguments and choose between this process and a cluster."""
+"""The two entry points. They check their arguments, and run here or on a cluster."""
 
 import threading
 from collections.abc import Callable, Iterable
@@ -194,7 +194,7 @@ def _side_by_side(jobs: list[tuple[Problem, Any, Any]], settings: Settings) -> I
     halt, alone = threading.Event(), replace(settings, threads=1)
     pool = ThreadPoolExecutor(threads)
     try:
-        yield from pool.map(lambda job: run_solve(*job, alone, halt.is_set), jobs)
+        yield from pool.map(lambda job: run_solve(job[0], job[1], job[2], alone, halt.is_set), jobs)
     finally:
         halt.set()
         pool.shutdown(cancel_futures=True)

@@ -104,7 +104,7 @@ def npy_header(file: IO[bytes], stored: int) -> tuple[tuple[int, ...], bool, np.
         raise InputError("an array's header is damaged") from error
     if dtype.hasobject:
         raise InputError("it holds pickled objects, which are never loaded; save plain arrays")
-    if min(shape, default=0) < 0 or math.prod(shape) * max(dtype.itemsize, 1) > stored:
+    if min(shape, default=0) < 0 or math.prod([*shape, dtype.itemsize or 1]) > stored:
         raise InputError(f"an array declares the shape {shape}, more than the file holds")
     return shape, fortran, dtype
 
@@ -126,7 +126,7 @@ def read_npz(path: Path, mapped: tuple[str, ...] = ()) -> dict[str, np.ndarray]:
         for name, info in members.items():
             with archive.open(info) as file:
                 shape, fortran, dtype = npy_header(file, info.file_size)
-                if name in mapped and math.prod(shape):
+                if name in mapped and all(shape):
                     offset = _data_offset(path, info) + file.tell()
                     arrays[name] = np.memmap(path, dtype, "r", offset, shape, "CF"[fortran])  # type: ignore[call-overload]
                 else:

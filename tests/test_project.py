@@ -34,7 +34,10 @@ def imports_of(path):
             names = [getattr(node, "module", None) or "", *(alias.name for alias in node.names)]
             assert not any(name.startswith("gpuproj") for name in names), "use relative imports"
         if isinstance(node, ast.ImportFrom) and node.level:
-            base = [*package[: len(package) + 1 - node.level], *filter(None, (node.module or "").split("."))]
+            base = [
+                *package[: len(package) + 1 - node.level],
+                *filter(None, (node.module or "").split(".")),
+            ]
             for alias in node.names:
                 is_module = base or any((ROOT / "gpuproj").glob(f"{alias.name}*"))
                 yield [*base, alias.name] if is_module else ["__init__"]
@@ -48,7 +51,9 @@ def test_imports_run_one_way():
 
 
 def signature(function):
-    parameters = [p.replace(annotation=p.empty) for p in inspect.signature(function).parameters.values()]
+    parameters = [
+        p.replace(annotation=p.empty) for p in inspect.signature(function).parameters.values()
+    ]
     return str(inspect.Signature([p for p in parameters if not p.name.startswith("_")]))
 
 
@@ -63,9 +68,16 @@ def surface(name, value):
         yield name + (signature(value) if has_own else "")
         ours = [c for c in value.__mro__ if c.__module__.startswith("gpuproj")]
         members = {m for c in ours for m in vars(c)} | set(getattr(value, "__members__", ()))
-        members |= {f.name for f in dataclasses.fields(value)} if dataclasses.is_dataclass(value) else set()
+        members |= (
+            {f.name for f in dataclasses.fields(value)}
+            if dataclasses.is_dataclass(value)
+            else set()
+        )
         for member in sorted(m for m in members if not m.startswith("_")):
-            yield from surface(f"{name}.{member}", getattr(value, member) if inspect.isroutine(getattr(value, member, None)) else None)
+            yield from surface(
+                f"{name}.{member}",
+                getattr(value, member) if inspect.isroutine(getattr(value, member, None)) else None,
+            )
     else:
         yield name + (signature(value) if callable(value) else "")
 
@@ -75,7 +87,8 @@ def public_lines():
     for name, command in main.commands.items():
         for parameter in command.params:
             flags = [*parameter.opts, *parameter.secondary_opts]
-            yield f"gpuproj {name} {' '.join(flags) if isinstance(parameter, click.Option) else flags[0].upper()}"
+            shown = " ".join(flags) if isinstance(parameter, click.Option) else flags[0].upper()
+            yield f"gpuproj {name} {shown}"
 
 
 def test_the_public_surface_is_pinned():
@@ -85,8 +98,20 @@ def test_the_public_surface_is_pinned():
 
 def test_importing_loads_no_extra():
     code = "import sys, gpuproj; print(*sys.modules)"
-    heavy = {"cupy", "h5py", "tifffile", "highspy", "matplotlib", "distributed", "click", "tqdm", "scipy.linalg"}
-    assert not heavy & set(output_of(code).split()) - set(output_of("import sys, scipy.sparse; print(*sys.modules)").split())
+    heavy = {
+        "cupy",
+        "h5py",
+        "tifffile",
+        "highspy",
+        "matplotlib",
+        "distributed",
+        "click",
+        "tqdm",
+        "scipy.linalg",
+    }
+    assert not heavy & set(output_of(code).split()) - set(
+        output_of("import sys, scipy.sparse; print(*sys.modules)").split()
+    )
 
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -94,7 +119,7 @@ PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda path: path.name)
 def test_the_docs_examples_run_and_their_links_resolve(page, tmp_path, monkeypatch):
-    """Python blocks run, and so does each line of a console block that starts with ``$ gpuproj``."""
+    """Python blocks run, and so do the ``$ gpuproj`` lines of console blocks."""
     from .cli.running import gpuproj
 
     text, names = page.read_text(), {}

@@ -58,6 +58,7 @@ def _interleaved(m: int, period: int | None) -> np.ndarray | None:
     if period is None:
         return None
     groups = -(-m // (period * _VIEWS))
-    rows = np.arange(groups * _VIEWS * period).reshape(groups, _VIEWS, period)
-    rows = rows.transpose(0, 2, 1).ravel()
+    rows = (
+        np.arange(groups * _VIEWS * period).reshape(groups, _VIEWS, period).swapaxes(1, 2).ravel()
+    )
     return rows[rows < m].astype(np.int32)

@@ -1,5 +1,7 @@
 """The numpy backend: the reference engine on SciPy's products."""
 
+from typing import Any
+
 import numpy as np
 from scipy import sparse
 
@@ -9,7 +11,12 @@ from ..problem.products import Entries, Products
 from .protocol import Backend, Engine, State, Task
 from .reference import ReferenceEngine
 
-_TRANSFORMS = {"Plain": np.asarray, "Absolute": abs, "Squared": np.square, "Nonzero": np.sign}
+_TRANSFORMS: dict[Entries, Any] = {
+    "Plain": np.asarray,
+    "Absolute": abs,
+    "Squared": np.square,
+    "Nonzero": np.sign,
+}
 
 
 class ScipyProducts(Products):

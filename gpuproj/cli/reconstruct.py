@@ -98,7 +98,11 @@ def reconstruct(
             say(f"assumed: {text} (--{option})")
     if options["nonnegative"]:
         say("assumed: no pixel is negative (--allow-negative)")
-    record = {"software": f"gpuproj {__version__}", "input": file.name, "options": given}
+    record: dict[str, Any] = {
+        "software": f"gpuproj {__version__}",
+        "input": file.name,
+        "options": given,
+    }
     record |= {"assumed": scan.assumptions, "geometry": repr(geometry), "sweeps": recipe.sweeps}
     is_single = scan._stored.is_single
     shape = recipe.size if is_single else (len(slices), *recipe.size)

@@ -52,7 +52,7 @@ def read_mps(path: Path) -> Problem:
 
 
 def _check_numbers(text: str) -> None:
-    """HiGHS reads "1,5" as 1 and a word as 0. Names may hold spaces, so not every field is known."""
+    """HiGHS reads "1,5" as 1 and a word as 0. Names may hold spaces, so some fields are unknown."""
     for section in _SECTION.finditer(text):
         first = line_of(text, section.start(2))
         for number, line in enumerate(section[2].split("\n"), first):

@@ -36,7 +36,8 @@ class Parts(TypedDict, total=False):
 def _preset(name: str, parts: Parts, **own: Any) -> Method:
     for part in parts:
         _checks.choice(f"part of {name}", part, Parts.__annotations__)
-    method = Method(**(own | parts))
+    own.update(parts)
+    method = Method(**own)
     changes = [f"{part}={value}" for part, value in parts.items() if isinstance(value, str | float)]
     if len(changes) < len(parts):
         return method

@@ -180,7 +180,7 @@ def _check_entries(matrix: Matrix, limit: float) -> None:
         column = k % matrix.shape[1] if columns is None else int(columns[k])
         at = [row, column] if matrix.members is None else [*divmod(row, matrix.shape[0]), column]
         raise InputError(
-            f"A{at} is {float(values[k]):g}; entries must be finite, and at most {limit:.0e} in size"
+            f"A{at} is {float(values[k]):g}; entries must be finite, and at most {limit:.0e}"
         )
 
 

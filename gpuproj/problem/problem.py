@@ -59,7 +59,7 @@ class Problem:
         row_names: Sequence[str] | None = None,
     ) -> None:
         if constraints := _linear_constraints(A):
-            if not (np.isscalar(lower) and np.isscalar(upper) and -lower == upper == np.inf):
+            if not (np.array_equal(lower, -np.inf) and np.array_equal(upper, np.inf)):
                 raise InputError("a LinearConstraint brings its own limits; omit lower and upper")
             A, lower, upper = _stack(constraints)
         self._system = _as_system(A)

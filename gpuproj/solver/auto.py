@@ -60,7 +60,7 @@ def _sweeps_left(age: int, before: np.ndarray, now: np.ndarray, tol: float) -> n
 
 def story(run: Run, stages: list[Stage]) -> str:
     """What ran, for any member."""
-    ran = run.book("ran", (_LAST + 1,), bool).any(axis=0)
+    ran = run.book("ran", (_LAST + 1,), bool).sum(axis=0)
     names = [str(stage.method) for stage, used in zip(stages, ran, strict=False) if used]
     names += ["polishing"] * bool("polished" in run.books and run.books["polished"].any())
     return f"auto: {', then '.join(names) or 'no sweep'}"

@@ -47,7 +47,7 @@ class Run:
         self.x0, self.batch_size = checked_start(problem, x0)
         self.size = size = 1 if self.batch_size is None else self.batch_size
         self.everyone = np.arange(size, dtype=np.int32)
-        self.dtype = settings.dtype or problem._system.dtype
+        self.dtype: Any = settings.dtype or problem._system.dtype
         self.budget = MAX_SWEEPS if settings.max_sweeps is None else settings.max_sweeps
         self.to_device = problem._on_device or on_device(self.x0)
 
@@ -65,7 +65,9 @@ class Run:
 
         table = np.zeros((len(_COLUMNS), size), np.int64)
         self.books: dict[str, np.ndarray] = {name: table[i] for i, name in enumerate(_COLUMNS)}
-        self.outcome, self.stage, self.age, self.sweeps, self.steps, self.rows_read = self.books.values()
+        self.outcome, self.stage, self.age, self.sweeps, self.steps, self.rows_read = (
+            self.books.values()
+        )
         self.counts = table[2:]  # those that every sweep adds to
         self.logs: list[Log] = []
 

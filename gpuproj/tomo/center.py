@@ -56,15 +56,17 @@ def find_center(sinograms: object, geometry: Geometry) -> float:
         for _ in range(2):
             # Columns whose mirror image is off the detector have nothing to agree with.
             reach = max(min(center, width - 1 - center), 3)
-            first = max(round(center - reach), 0)
-            window = even[:, first : round(center + reach) + 1]
+            start = max(round(center - reach), 0)
+            window = even[:, start : round(center + reach) + 1]
             positions, scores = _scores(window, whole_turn)
-            near = abs(positions + first - center) <= doubt
-            center = float(positions[near][scores[near].argmax()] + first)
+            near = abs(positions + start - center) <= doubt
+            center = float(positions[near][scores[near].argmax()] + start)
     return center
 
 
-def _evenly_spaced(values: np.ndarray, angles: np.ndarray, tilt: np.ndarray, whole_turn: bool) -> np.ndarray:
+def _evenly_spaced(
+    values: np.ndarray, angles: np.ndarray, tilt: np.ndarray, whole_turn: bool
+) -> np.ndarray:
     """Parallel views over exactly half a turn, or a whole one."""
     half = int(np.clip(round(np.pi / np.median(np.diff(angles))), 4, 2 * len(angles)))
     start = angles[0] if whole_turn else angles[0] + max(np.ptp(angles) - np.pi, 0) / 2
@@ -75,7 +77,7 @@ def _evenly_spaced(values: np.ndarray, angles: np.ndarray, tilt: np.ndarray, who
 
 
 def _rough(views: np.ndarray, opposite: np.ndarray) -> float:
-    """Where the mirrored views differ least from the others, for the contrast that they overlap in."""
+    """Where the mirrored views differ least from the others, for the contrast in their overlap."""
     width = views.shape[1]
 
     def overlap(a: np.ndarray, b: np.ndarray) -> np.ndarray:

@@ -16,7 +16,7 @@ def as_sinograms(name: str, value: Any) -> np.ndarray:
     array = to_host(_checks.real_array(name, value))
     if array.ndim not in (2, 3) or 0 in array.shape[-2:]:
         raise InputError(
-            f"{name} has shape {array.shape}; it must be (view, detector) or (slice, view, detector)"
+            f"{name} has shape {array.shape}; give (view, detector) or (slice, view, detector)"
         )
     return array
 

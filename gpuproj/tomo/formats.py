@@ -93,6 +93,7 @@ def _hdf5(path: Path) -> Stored:
             file.get(f"exchange/{name}") for name in ("data", "data_white", "data_dark", "theta")
         )
     )
+    assert data is not None
     stored = _bare("Data Exchange", read_dataset(data) if data.ndim == 2 else data)
     if not stored.is_single:
         stored.axes = (
@@ -153,12 +154,13 @@ class _TiffPages:
     """The pages of some TIFF files, as one stack."""
 
     def __init__(self, paths: list[Path]) -> None:
-        self.counts, shapes = {}, {}
+        self.counts: dict[Path, int] = {}
+        shapes: dict[tuple[int, ...], Path] = {}
         for path in paths:
             with _files.reading(path), require("tifffile").TiffFile(path) as file:
                 parts = [(series.shape, series.dtype, series.axes) for series in file.series]
                 if not parts or any(
-                    len(s) < 2 or axes[-1] == "S" and s[-1] <= 4 for s, _, axes in parts
+                    len(s) < 2 or (axes[-1] == "S" and s[-1] <= 4) for s, _, axes in parts
                 ):
                     raise InputError("it must hold grey images")
                 self.counts[path] = sum(math.prod(shape[:-2]) for shape, _, _ in parts)
@@ -189,7 +191,7 @@ class _TiffPages:
         series = file.series[0]
         if len(file.series) == 1 and series.dataoffset is not None:  # plain, so only rows are read
             kind, shape = series.dtype.newbyteorder(file.byteorder), (count, *self.shape[1:])
-            stack = np.memmap(file.filehandle.path, kind, "r", series.dataoffset, shape)
+            stack: Any = np.memmap(file.filehandle.path, kind, "r", series.dataoffset, shape)
         elif len(file.pages) == count:
             return (file.pages[k].asarray() for k in own)
         else:

@@ -127,7 +127,9 @@ def run_groups(
     ) as bar:
         done = 0
         while (
-            shelf and done < len(parts) and (group := shelf.find(parts[done][0], partial(read, parts[done])))
+            shelf
+            and done < len(parts)
+            and (group := shelf.find(parts[done][0], partial(read, parts[done])))
         ):
             done += 1
             bar.update(recipe.sweeps)

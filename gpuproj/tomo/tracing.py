@@ -33,8 +33,8 @@ def paths_of(lines: Lines, shape: tuple[int, int]) -> Paths:
     column, row, d_column, d_row = lines.x + columns / 2, rows / 2 - lines.y, lines.dx, -lines.dy
     steep = abs(d_row) >= abs(d_column)
     steps, levels = np.where(steep, rows, columns), np.where(steep, columns, rows)
-    slope = np.where(steep, d_column, d_row) / np.where(steep, d_row, d_column)
-    height = np.where(steep, column - row * slope, row - column * slope)
+    slope: Any = np.where(steep, d_column, d_row) / np.where(steep, d_row, d_column)
+    height: Any = np.where(steep, column - row * slope, row - column * slope)
     lengths = np.sqrt(1 + slope**2)
 
     falls = slope < 0  # then the levels are counted from the other side

@@ -78,4 +78,6 @@ def test_the_box(box, expected, backend):
 def test_momentum(backend):
     """x = 1/2; then it leads by 2/5 of that step, and halves what is left."""
     method = Method(relaxation=0.5, momentum=True)
-    assert sweeps(gp.Problem.equalities([[1]], [1]), method, 2, backend=backend).x == pytest.approx([0.85])
+    assert sweeps(gp.Problem.equalities([[1]], [1]), method, 2, backend=backend).x == pytest.approx(
+        [0.85]
+    )

@@ -33,7 +33,11 @@ TABLE = [
     *methods.presets.PRESETS,
     *(Method(b, weights=w) for b in (1, 2, 6, UNEQUAL) for w in WEIGHTS),
     *(Method(b, weights=w, extrapolate=True) for b in (None, 2) for w in WEIGHTS[:4]),
-    *(Method(b, select=s, proximity=p) for b, p in ((None, "distance"), (6, "residual")) for s in SELECTIONS),
+    *(
+        Method(b, select=s, proximity=p)
+        for b, p in ((None, "distance"), (6, "residual"))
+        for s in SELECTIONS
+    ),
     *(Method(b, step=s) for b in (1, 6) for s in STEPS),
     *(Method(b, order=o) for b in (1, 4) for o in ("symmetric", "shuffled", "random", "spread")),
     *(Method(b, box="reflect", relaxation=1.7) for b in (None, 1, 2)),
@@ -50,8 +54,17 @@ TABLE = [
     Method(1, weights=lambda k: SHARES * 0.9),
     Method(weights="cav", momentum=True),
     Method(
-        UNEQUAL, "shuffled", select.Top(2), steps.Valiant(), "drop", 1.3, True,
-        Flagging(0.05, 1), "distance", "reflect", 2,
+        UNEQUAL,
+        "shuffled",
+        select.Top(2),
+        steps.Valiant(),
+        "drop",
+        1.3,
+        True,
+        Flagging(0.05, 1),
+        "distance",
+        "reflect",
+        2,
     ),
 ]
 SOME = [*TABLE[:15:2], *TABLE[17::6], *TABLE[-11:]]
@@ -108,7 +121,9 @@ def assert_conforms(system, method, options, relative=1e-10):
     for name in ("sweeps", "steps", "rows_read", "status"):
         assert np.array_equal(getattr(actual, name), getattr(expected, name)), name
     for name in ("history", "residuals"):
-        assert_close(np.hstack(getattr(actual, name)), np.hstack(getattr(expected, name)), 10 * relative)
+        assert_close(
+            np.hstack(getattr(actual, name)), np.hstack(getattr(expected, name)), 10 * relative
+        )
 
 
 @pytest.mark.parametrize("method", TABLE, ids=str)

@@ -68,7 +68,9 @@ def test_dlpack_input(cupy):
         def __init__(self, array):
             self.__dlpack__, self.__dlpack_device__ = array.__dlpack__, array.__dlpack_device__
 
-    result = gp.solve(gp.Problem.equalities(np.eye(2), Foreign(cupy.asarray([1.0, 2.0]))), "kaczmarz")
+    result = gp.solve(
+        gp.Problem.equalities(np.eye(2), Foreign(cupy.asarray([1.0, 2.0]))), "kaczmarz"
+    )
     assert result.x.get().tolist() == [1, 2]
 
 
@@ -83,7 +85,9 @@ def test_device_input_is_checked_and_duplicates_are_summed(cupy):
         gp.Problem(matrix([1, np.nan], [0, 1]))
     with pytest.raises(gp.InputError, match="out of range"):
         gp.Problem(matrix([1, 1], [0, 2]))
-    assert gp.solve(gp.Problem.equalities(matrix([1, 1], [1, 1]), [4]), "kaczmarz").x.get().tolist() == [0, 2]
+    assert gp.solve(
+        gp.Problem.equalities(matrix([1, 1], [1, 1]), [4]), "kaczmarz"
+    ).x.get().tolist() == [0, 2]
 
 
 def test_the_current_stream_is_used(cupy, machine):
@@ -121,7 +125,9 @@ def test_x_is_staged_only_where_shared_memory_holds_it(machine, n):
     assert_close(result.x, sweeps(problem, "kaczmarz", 1, x0=start(n), backend="numpy").x)
 
 
-@pytest.mark.parametrize("method", [gp.Method(1, strings=3), gp.Method(4), gp.Method(1, "disjoint")], ids=str)
+@pytest.mark.parametrize(
+    "method", [gp.Method(1, strings=3), gp.Method(4), gp.Method(1, "disjoint")], ids=str
+)
 def test_a_long_sweep_is_cut_into_short_launches(machine, monkeypatch, method):
     monkeypatch.setattr("gpuproj.backends.cuda.engine._SECONDS", 8e-6)
     result = sweeps(awkward_system(), method, 2, backend="cuda")

@@ -78,8 +78,13 @@ def test_host_rows_feed_a_smaller_gpu_on_another_stream(machine):
 def test_a_geometry_is_traced_on_demand(backend):
     geometry = half_turn(10, 12)
     b = np.tile(gp.tomo.project_phantom(geometry).ravel(), (2, 1))
-    method, memory = methods.sart(12, order="spread"), vector_bytes(geometry.shape, 2, np.dtype("f4")) + 10**4
-    result = sweeps(gp.Problem.equalities(geometry, b), method, 2, backend=backend, max_memory=memory)
+    method, memory = (
+        methods.sart(12, order="spread"),
+        vector_bytes(geometry.shape, 2, np.dtype("f4")) + 10**4,
+    )
+    result = sweeps(
+        gp.Problem.equalities(geometry, b), method, 2, backend=backend, max_memory=memory
+    )
     assert_close(result.x, sweeps(gp.Problem.equalities(geometry.matrix(), b), method, 2).x, 1e-5)
 
 
@@ -108,7 +113,9 @@ print(np.corrcoef(image.ravel(), gp.tomo.phantom(512).ravel())[0, 1])
     assert float(output_of(code)) > 0.98
 
 
-@pytest.mark.parametrize("method", ["landweber", "sirt", methods.landweber(extrapolate=True)], ids=str)
+@pytest.mark.parametrize(
+    "method", ["landweber", "sirt", methods.landweber(extrapolate=True)], ids=str
+)
 def test_a_linear_operator_serves_the_methods_that_need_only_products(method, backend):
     a, b = abs(awkward_system().A), start(2, 23)
     result = sweeps(gp.Problem.equalities(aslinearoperator(a), b), method, 3, backend=backend)

@@ -13,5 +13,7 @@ def gpuproj(*arguments, code=0):
 
 def refused(*arguments):
     """The one line of an error."""
-    (line,) = (x for x in gpuproj(*arguments, code=2).stderr.splitlines() if not x.startswith("note"))
+    (line,) = (
+        x for x in gpuproj(*arguments, code=2).stderr.splitlines() if not x.startswith("note")
+    )
     return line

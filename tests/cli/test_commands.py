@@ -21,7 +21,9 @@ def _files(_in_an_empty_folder):
 
 
 def test_solve_writes_x_and_prints_json():
-    fields = json.loads(gpuproj("solve", "a.npy", "--rhs", "b.csv", "--high", 1.5, "--json", "-o", "x.npy").stdout)
+    fields = json.loads(
+        gpuproj("solve", "a.npy", "--rhs", "b.csv", "--high", 1.5, "--json", "-o", "x.npy").stdout
+    )
     x = np.load("x.npy")
     assert np.allclose(A @ x, B, atol=1e-6) and x.max() <= 1.5
     assert fields["status"] == "feasible" and fields["success"] is True
@@ -39,7 +41,10 @@ def test_exit_codes_and_checkpoints():
 
 
 def test_solve_on_local_workers():
-    assert "feasible" in gpuproj("solve", "a.npy", "--rhs", "b.csv", "--method", "cav", "--workers", 1).stdout
+    assert (
+        "feasible"
+        in gpuproj("solve", "a.npy", "--rhs", "b.csv", "--method", "cav", "--workers", 1).stdout
+    )
 
 
 def test_names_from_a_file_stay_text():
@@ -49,7 +54,9 @@ def test_names_from_a_file_stay_text():
     assert "objective and integrality" in result.stderr
     assert "\x1b" not in result.output and "=cmd\\x1b[2J" in result.stdout
     with open("rows.csv", newline="") as file:
-        assert [(row["name"], row["limit"]) for row in csv.DictReader(file)] == [("'=cmd\\x1b[2J", "lower")]
+        assert [(row["name"], row["limit"]) for row in csv.DictReader(file)] == [
+            ("'=cmd\\x1b[2J", "lower")
+        ]
 
 
 @pytest.mark.parametrize(
@@ -93,8 +100,15 @@ def findings(name):
 
 
 def test_double_layer_matches_an_independent_run():
-    medians = {(r["block"], r["select"]): float(r["median"]) for r in findings(NAMES[0]) if r["step"] == "100"}
-    expected = {(b, "Farthest()"): v for b, v in (("1", -0.7), ("2", -1.1), ("5", -1.6), ("25", -2.3), ("100", -2.8))}
+    medians = {
+        (r["block"], r["select"]): float(r["median"])
+        for r in findings(NAMES[0])
+        if r["step"] == "100"
+    }
+    expected = {
+        (b, "Farthest()"): v
+        for b, v in (("1", -0.7), ("2", -1.1), ("5", -1.6), ("25", -2.3), ("100", -2.8))
+    }
     expected |= {("25", "Top(t=5)"): -1.6, ("25", "Top(t=15)"): -1.0, ("25", "All()"): -0.75}
     assert {key: medians[key] for key in expected} == pytest.approx(expected, abs=0.2)
 
@@ -113,4 +127,6 @@ def test_the_other_experiments():
     assert last["r", "BICAV"] < last["r", "CAV"] < last["r", "Cimmino"] and last["F", "CAV"] < 1e-9
     assert all(float(r["image_error"]) < 1 for r in findings("valiant"))
     plain, *flagged = findings("flagging")
-    assert all(r["status"] == "feasible" and int(r["rows_read"]) < int(plain["rows_read"]) for r in flagged)
+    assert all(
+        r["status"] == "feasible" and int(r["rows_read"]) < int(plain["rows_read"]) for r in flagged
+    )

@@ -17,9 +17,13 @@ from .running import gpuproj, refused
 
 VIEWS, WIDTH, CENTER = 60, 48, 25.3
 DEGREES = np.arange(VIEWS) * 3.0
-OBJECTS = [[(0.04, 0.5, 0.3, 0.1, -0.15, 0.4), (0.03, r, r, 0.25, -0.1, 0)] for r in (0.1, 0.12, 0.14)]
+OBJECTS = [
+    [(0.04, 0.5, 0.3, 0.1, -0.15, 0.4), (0.03, r, r, 0.25, -0.1, 0)] for r in (0.1, 0.12, 0.14)
+]
 TRUTH = np.array([tomo.phantom(WIDTH, ellipses) for ellipses in OBJECTS])
-INTEGRALS = np.array([tomo.project_phantom(half_turn(VIEWS, WIDTH, center=CENTER), e) for e in OBJECTS])
+INTEGRALS = np.array(
+    [tomo.project_phantom(half_turn(VIEWS, WIDTH, center=CENTER), e) for e in OBJECTS]
+)
 PLAIN = (40000 * np.exp(-INTEGRALS.transpose(1, 0, 2))).astype("u2")
 DARKS = np.full((2, 3, WIDTH), 300, "u2")
 FLATS = (DARKS + 30000 + 200 * np.arange(WIDTH)).astype("u2")
@@ -51,7 +55,11 @@ def nxtomo(path):
 
 def folder(path):
     (path / "darks").mkdir(parents=True)
-    for pattern, frames in (("view_{}.tif", COUNTS), ("Flat{}.TIFF", FLATS), ("darks/{}.tif", DARKS)):
+    for pattern, frames in (
+        ("view_{}.tif", COUNTS),
+        ("Flat{}.TIFF", FLATS),
+        ("darks/{}.tif", DARKS),
+    ):
         for number, frame in enumerate(frames):
             tifffile.imwrite(path / pattern.format(number), frame)
 
@@ -107,8 +115,15 @@ def test_a_lone_sinogram_of_a_whole_turn():
 
 def test_the_helsinki_layout_and_the_fan_option():
     options = {"source_distance": 150, "detector_distance": 75, "spacing": 1.5}
-    sinogram = tomo.project_phantom(tomo.FanBeam(np.radians(2 * DEGREES), WIDTH, **options), OBJECTS[0])
-    parameters = {"angles": 2 * DEGREES, "distanceSourceOrigin": 20, "distanceSourceDetector": 30, "pixelSizePost": 0.2}
+    sinogram = tomo.project_phantom(
+        tomo.FanBeam(np.radians(2 * DEGREES), WIDTH, **options), OBJECTS[0]
+    )
+    parameters = {
+        "angles": 2 * DEGREES,
+        "distanceSourceOrigin": 20,
+        "distanceSourceDetector": 30,
+        "pixelSizePost": 0.2,
+    }
     scipy.io.savemat("scan.mat", {"CtDataFull": {"sinogram": sinogram, "parameters": parameters}})
     np.save("scan.npy", sinogram)
     for arguments in (["scan.mat"], ["scan.npy", "--fan", "100:50", "--angles", "0:360"]):
@@ -119,11 +134,25 @@ def test_the_helsinki_layout_and_the_fan_option():
 def test_outputs_record_their_settings():
     exchange("scan.h5")
     for name in ("out.tif", "out.h5", "out.npy"):
-        gpuproj("reconstruct", "scan.h5", "-o", name, "--slices", "1:", "--center", CENTER, "--preview", "p.png")
+        gpuproj(
+            "reconstruct",
+            "scan.h5",
+            "-o",
+            name,
+            "--slices",
+            "1:",
+            "--center",
+            CENTER,
+            "--preview",
+            "p.png",
+        )
     with tifffile.TiffFile("out.tif") as tif, h5py.File("out.h5") as hdf:
         for images in (tif.asarray(), hdf["reconstruction"][:]):
             assert np.array_equal(images, np.load("out.npy"))
-        records = [tif.shaped_metadata[0]["gpuproj"], json.loads(hdf["reconstruction"].attrs["gpuproj"])]
+        records = [
+            tif.shaped_metadata[0]["gpuproj"],
+            json.loads(hdf["reconstruction"].attrs["gpuproj"]),
+        ]
     for record in (*records, json.loads(Path("out.npy.json").read_text())):
         assert (record["version"], record["options"]["center"]) == (1, CENTER)
     assert_right(np.load("out.npy"), TRUTH[1:])
@@ -141,8 +170,11 @@ def test_binning_own_matrices_and_the_other_options():
     np.save("counts.npy", np.where(np.arange(WIDTH) == 9, 0, COUNTS))
     tiff(FLATS)("flats.tif")
     np.save("dark.npy", DARKS[0])
-    options = "--angles angles.txt --flats flats.tif --darks dark.npy --stripes --noise auto --tv --support circle --upper 0.07"
-    assert "180 zero" in gpuproj("reconstruct", "counts.npy", "-o", "out.npy", *options.split()).stdout
+    options = "--angles angles.txt --flats flats.tif --darks dark.npy"
+    options += " --stripes --noise auto --tv --support circle --upper 0.07"
+    assert (
+        "180 zero" in gpuproj("reconstruct", "counts.npy", "-o", "out.npy", *options.split()).stdout
+    )
     assert_right(np.load("out.npy"))
 
 

@@ -50,9 +50,13 @@ def test_a_batch_is_spread(client, shared):
 
 def test_solve_many_and_a_lone_row_method(client):
     problems = [gp.generators.dense(m, 3)[0] for m in range(4, 9)]
-    for remote, local in zip(gp.solve_many(problems, client=client), gp.solve_many(problems), strict=True):
+    for remote, local in zip(
+        gp.solve_many(problems, client=client), gp.solve_many(problems), strict=True
+    ):
         assert np.array_equal(remote.x, local.x)
-    assert np.array_equal(gp.solve(problems[0], "arm", client=client).x, gp.solve(problems[0], "arm").x)
+    assert np.array_equal(
+        gp.solve(problems[0], "arm", client=client).x, gp.solve(problems[0], "arm").x
+    )
     with pytest.raises(gp.InputError, match="callback needs"):
         gp.solve(problems[0], "arm", client=client, callback=print)
 
@@ -71,7 +75,11 @@ def test_workers_trace_their_own_rows(client):
 
 def test_slices_are_spread(client):
     geometry, sinograms = half_turn(12, 16), abs(start(5, 12, 16))
-    assert_close(gp.tomo.reconstruct(sinograms, geometry, client=client), gp.tomo.reconstruct(sinograms, geometry), 1e-5)
+    assert_close(
+        gp.tomo.reconstruct(sinograms, geometry, client=client),
+        gp.tomo.reconstruct(sinograms, geometry),
+        1e-5,
+    )
 
 
 def test_a_split_system_survives_a_killed_worker(client):

@@ -13,7 +13,7 @@ SOURCE = """
 extern __shared__ float spare[];
 
 // total += the sum of x, through shared memory and shuffles.
-extern "C" __global__ void add_up(const float* x, int n, float* total, const float* unset, int bug) {
+extern "C" __global__ void add_up(const float* x, int n, float* total, float* unset, int bug) {
   __shared__ float partial[64];
   const int t = threadIdx.x, i = blockIdx.x * 64 + t;
   if (bug == 8 && t == 5) return;

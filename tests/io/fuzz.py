@@ -52,7 +52,9 @@ def main(count, seed):
             except gp.InputError:
                 refused += 1
             except Exception as error:
-                raise AssertionError(f"case {number} of seed {seed}: {path.read_bytes()!r}") from error
+                raise AssertionError(
+                    f"case {number} of seed {seed}: {path.read_bytes()!r}"
+                ) from error
     assert 0 < refused < count
     print(f"no fault in {count} files, of which {refused} were refused")
 

@@ -40,7 +40,11 @@ def write_version_73(path):
     with h5py.File(path, "w", userblock_size=512) as file:
         a, group = sparse.csc_array(A), file.create_group("Problem/A")
         group.attrs["MATLAB_sparse"] = np.uint64(2)
-        group["data"], group["ir"], group["jc"] = a.data, a.indices.astype("u8"), a.indptr.astype("u8")
+        group["data"], group["ir"], group["jc"] = (
+            a.data,
+            a.indices.astype("u8"),
+            a.indptr.astype("u8"),
+        )
         file["Problem/b"] = B[None]
         file["#refs#/a"] = A.T
         file.create_dataset("dij/physicalDose", (1, 1), h5py.ref_dtype)[0, 0] = file["#refs#/a"].ref
@@ -57,7 +61,9 @@ def write_all(folder):
     for form in ("csr", "csc", "coo", "dia", "bsr"):
         sparse.save_npz(folder / f"{form}.npz", sparse.csr_array(A).asformat(form))
     np.save(folder / "dense.npy", A)
-    scipy.io.savemat(folder / "suite.mat", {"Problem": {"A": sparse.csc_array(A), "b": B, "name": "s"}})
+    scipy.io.savemat(
+        folder / "suite.mat", {"Problem": {"A": sparse.csc_array(A), "b": B, "name": "s"}}
+    )
     scipy.io.savemat(folder / "matrad.mat", {"dij": {"physicalDose": cell}}, do_compression=True)
     scipy.io.savemat(folder / "lone.mat", {"M": A, "v": B})
     write_version_73(folder / "new.mat")

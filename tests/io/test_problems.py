@@ -5,7 +5,6 @@ import gzip
 import io
 import pickle
 import struct
-import zipfile
 import zlib
 from pathlib import Path
 
@@ -33,8 +32,10 @@ def test_every_format(tmp_path):
         assert np.array_equal(dense(problem), A), path.name
         if path.stem in ("suite", "new", "own"):
             assert np.array_equal(problem.lower, B) and np.array_equal(problem.upper, B)
-    assert np.array_equal(dense(gp.io.read_problem(tmp_path / "new.mat", variable="dij.physicalDose")), A)
-    with pytest.raises(gp.InputError, match="no numeric variable 'K'.*'M', 'v'"):
+    assert np.array_equal(
+        dense(gp.io.read_problem(tmp_path / "new.mat", variable="dij.physicalDose")), A
+    )
+    with pytest.raises(gp.InputError, match=r"no numeric variable 'K'.*'M', 'v'"):
         gp.io.read_problem(tmp_path / "lone.mat", variable="K")
 
 
@@ -104,15 +105,19 @@ def test_absurd_files_are_refused_under_a_memory_cap(tmp_path):
     (tmp_path / "entries.mtx").write_text(MARKET + "2 2 900000000000\n1 1 1\n")
     (tmp_path / "bomb.mps.gz").write_bytes(gzip.compress(b" " * 2**24) * 200)
     header = io.BytesIO()
-    np.lib.format.write_array_header_1_0(header, {"descr": "<f8", "fortran_order": False, "shape": (10**6,) * 2})
+    np.lib.format.write_array_header_1_0(
+        header, {"descr": "<f8", "fortran_order": False, "shape": (10**6,) * 2}
+    )
     (tmp_path / "shape.npy").write_bytes(header.getvalue())
-    np.savez(tmp_path / "shape.npz", format="coo", shape=[2 * 10**9] * 2, data=[1.0], row=[0], col=[0])
-    with zipfile.ZipFile(tmp_path / "bomb.npz", "w", zipfile.ZIP_DEFLATED) as archive:
-        with archive.open("data.npy", "w") as entry:
-            np.lib.format.write_array(entry, np.broadcast_to(0.0, 35 * 10**6))
+    np.savez(
+        tmp_path / "shape.npz", format="coo", shape=[2 * 10**9] * 2, data=[1.0], row=[0], col=[0]
+    )
+    np.savez_compressed(tmp_path / "bomb.npz", data=np.broadcast_to(0.0, 35 * 10**6))
     scipy.io.savemat(tmp_path / "cells.mat", {"A": np.array([[1, "a"]], object)})
     small = (tmp_path / "cells.mat").read_bytes()
-    (tmp_path / "cells.mat").write_bytes(small.replace(struct.pack("<ii", 1, 2), struct.pack("<ii", 50000, 40000), 1))
+    (tmp_path / "cells.mat").write_bytes(
+        small.replace(struct.pack("<ii", 1, 2), struct.pack("<ii", 50000, 40000), 1)
+    )
     zeros = zlib.compress(bytes(3 * 10**8))
     (tmp_path / "bomb.mat").write_bytes(small[:128] + struct.pack("<II", 15, len(zeros)) + zeros)
     with h5py.File(tmp_path / "hollow.mat", "w") as file:
@@ -162,21 +167,34 @@ def test_a_result_comes_back_whole(lower, tmp_path):
 
 def test_a_newer_version_is_refused(tmp_path):
     _files.write_archive(tmp_path / "p.npz", "problem", 99, {}, {})
-    with pytest.raises(gp.InputError, match="version 99.*upgrade"):
+    with pytest.raises(gp.InputError, match=r"version 99.*upgrade"):
         gp.io.read_problem(tmp_path / "p.npz")
 
 
 def test_files_of_version_1_still_open(tmp_path):
     """These files stand for what users have stored. Never write them again."""
     problem = gp.io.read_problem(STORED / "problem-1.npz")
-    assert np.array_equal(dense(problem), [[1, 0], [1, 1], [0, 2]]) and problem.row_names == ("a", "b", "c")
+    assert np.array_equal(dense(problem), [[1, 0], [1, 1], [0, 2]]) and problem.row_names == (
+        "a",
+        "b",
+        "c",
+    )
     result = gp.io.read_result(STORED / "result-1.npz")
     assert (result.status, result.x.tolist(), result.history.tolist()) == ("limit", [2, 4], [6])
-    for name, method in (("auto", "auto"), ("flags", gp.Method(1, "shuffled", flagging=gp.Flagging(0.0, 2)))):
+    for name, method in (
+        ("auto", "auto"),
+        ("flags", gp.Method(1, "shuffled", flagging=gp.Flagging(0.0, 2))),
+    ):
         path = tmp_path / name
         path.write_bytes((STORED / f"checkpoint-{name}-1.npz").read_bytes())
         seen = []
-        resumed = sweeps(problem, method, 60, checkpoint=path, callback=lambda p, seen=seen: seen.append(p.sweeps))
+        resumed = sweeps(
+            problem,
+            method,
+            60,
+            checkpoint=path,
+            callback=lambda p, seen=seen: seen.append(p.sweeps),
+        )
         assert seen[0] == 51
         assert_close(resumed.x, sweeps(problem, method, 60).x)
 

@@ -86,6 +86,8 @@ def test_any_doubles_come_back_exactly():
     rng = random.Random(0)
     for _ in range(200):
         values = [rng.gauss(0, 1) * 10.0 ** rng.randint(-30, 30) for _ in range(rng.randint(1, 6))]
-        separator, mark = rng.choice([(s, ".") for s in ("\n", ",", " ", "\t")] + [(";", ","), (";\n", ",")])
+        separator, mark = rng.choice(
+            [(s, ".") for s in ("\n", ",", " ", "\t")] + [(";", ","), (";\n", ",")]
+        )
         text = separator.join(repr(v).replace(".", mark) for v in values) + separator[0]
         assert parse_vector(text).tolist() == values, text

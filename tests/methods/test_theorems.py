@@ -32,7 +32,9 @@ def path(problem, method, count, x0):
 )
 def test_fejer_monotonicity(method, seed):
     problem, solution = gp.generators.sparse(40, 10, 4, kind="slabs", seed=seed)
-    points = path(problem.replace(bounds=(solution - 1, None)), method, 30, solution + abs(start(10)))
+    points = path(
+        problem.replace(bounds=(solution - 1, None)), method, 30, solution + abs(start(10))
+    )
     distances = np.linalg.norm(points - solution, axis=1)
     assert (np.diff(distances) <= 1e-12).all() and distances[-1] < distances[0]
 
@@ -66,7 +68,9 @@ def test_f_falls_to_its_minimum_on_inconsistent_data(general, seed):
 @seeds
 @pytest.mark.parametrize("scale", [1e-8, 1, 1e8])
 @pytest.mark.parametrize(
-    "method", [methods.finite(), methods.finite(relaxation=2), Method(1, step=steps.Margin())], ids=str
+    "method",
+    [methods.finite(), methods.finite(relaxation=2), Method(1, step=steps.Margin())],
+    ids=str,
 )
 def test_exact_feasibility_in_finitely_many_steps(method, scale, seed):
     problem = gp.generators.dense(60, 10, seed=seed)[0]

@@ -30,7 +30,11 @@ def read_only(array):
 
 def big_endian(a):
     a = sparse.csr_array(a)
-    a.data, a.indices, a.indptr = a.data.astype(">f8"), a.indices.astype(">i4"), a.indptr.astype(">i8")
+    a.data, a.indices, a.indptr = (
+        a.data.astype(">f8"),
+        a.indices.astype(">i4"),
+        a.indptr.astype(">i8"),
+    )
     return a
 
 
@@ -44,8 +48,14 @@ FORMS = {
     "big-endian CSR": (big_endian(A), B),
     "column": (sparse.csr_matrix(A), B[:, None]),
     "sparse b": (sparse.csr_array(A.astype(bool)), sparse.csr_array(B[:, None])),
-    "duplicates, unsorted": (csr([1, 0.5, 0.5, 1, 1, 1, 0, 1], [2, 0, 0, 1, 1, 0, 0, 2], [0, 3, 4, 6, 8], (4, 3)), B),
-    **{form: (sparse.csr_array(A).asformat(form), B) for form in ("csc", "coo", "lil", "dok", "dia", "bsr")},
+    "duplicates, unsorted": (
+        csr([1, 0.5, 0.5, 1, 1, 1, 0, 1], [2, 0, 0, 1, 1, 0, 0, 2], [0, 3, 4, 6, 8], (4, 3)),
+        B,
+    ),
+    **{
+        form: (sparse.csr_array(A).asformat(form), B)
+        for form in ("csc", "coo", "lil", "dok", "dia", "bsr")
+    },
 }
 
 
@@ -160,7 +170,9 @@ def test_empty_things(method, backend):
 def test_rows_from_1e_minus_25_to_1e25_in_float32(method, backend):
     plain = gp.generators.sparse(12, 6, 3, kind="equalities")[0]
     scale = np.logspace(-25, 25, 12)
-    scaled = gp.Problem.equalities((sparse.diags_array(scale) @ plain.A).astype("f4"), scale * plain.upper)
+    scaled = gp.Problem.equalities(
+        (sparse.diags_array(scale) @ plain.A).astype("f4"), scale * plain.upper
+    )
     result = sweeps(scaled, method, 3, backend=backend)
     assert result.x.dtype == np.float32
     assert_close(result.x, sweeps(plain, method, 3).x, 1e-4)
@@ -168,7 +180,9 @@ def test_rows_from_1e_minus_25_to_1e25_in_float32(method, backend):
 
 def test_a_start_that_is_a_solution_does_not_divide_by_zero(backend):
     method = gp.Method(2, extrapolate=True)
-    result = gp.solve(gp.Problem.equalities(A, B), method, x0=[[1, 2, 3], [1, 2, 4]], backend=backend)
+    result = gp.solve(
+        gp.Problem.equalities(A, B), method, x0=[[1, 2, 3], [1, 2, 4]], backend=backend
+    )
     assert result.sweeps[0] == 0 and result.success.all()
     opposed = gp.Problem.equalities([[1], [1]], [1, -1])  # g is 0 although the moves are not
     assert sweeps(opposed, method, 2, backend=backend).x == [0]
@@ -189,7 +203,9 @@ def test_long_float32_rows_are_summed_in_float64(backend):
 
 
 def test_scipy_constraints_and_bounds():
-    problem = gp.Problem([LinearConstraint(A[:2], 1, 2), LinearConstraint(A[2:], ub=[3, 4])], bounds=Bounds(0, 9))
+    problem = gp.Problem(
+        [LinearConstraint(A[:2], 1, 2), LinearConstraint(A[2:], ub=[3, 4])], bounds=Bounds(0, 9)
+    )
     assert problem.lower.tolist() == [1, 1, -INF, -INF] and problem.upper.tolist() == [2, 2, 3, 4]
     assert np.array_equal(problem.A.toarray(), A) and problem.bounds[1].tolist() == [9] * 3
 
@@ -217,7 +233,9 @@ def test_scipy_may_sort_the_matrix_in_place(dtype, backend):
     assert_close(sweeps(problem, "cav", 2, backend=backend, dtype=dtype).x, before, 1e-5)
 
 
-@pytest.mark.parametrize("make", [gp.generators.dense, lambda *a, **k: gp.generators.sparse(*a, 3, **k)])
+@pytest.mark.parametrize(
+    "make", [gp.generators.dense, lambda *a, **k: gp.generators.sparse(*a, 3, **k)]
+)
 @pytest.mark.parametrize("kind", ["inequalities", "slabs", "equalities"])
 def test_generators(make, kind):
     interior = 0.2 * (kind != "equalities")
@@ -226,4 +244,6 @@ def test_generators(make, kind):
     room = np.minimum(problem.upper - a @ x, a @ x - problem.lower) / np.linalg.norm(a, axis=1)
     assert room.min() >= interior - 1e-12
     assert np.array_equal(make(30, 8, kind=kind, interior=interior, seed=4)[1], x)
-    assert (gp.solve(make(6, 8, kind=kind, consistent=False, batch=3)[0]).status == "infeasible").all()
+    assert (
+        gp.solve(make(6, 8, kind=kind, consistent=False, batch=3)[0]).status == "infeasible"
+    ).all()

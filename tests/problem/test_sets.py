@@ -46,7 +46,9 @@ def test_enlargements_follow_censor_and_mansours_formulas(distance):
         Method(step=steps.Valiant(), relaxation=tau): x - tau / 2 * (1 - 1 / distance**2) * x,
     }
     for method, moved in expected.items():
-        assert np.allclose(after_one(sets.Enlargement(POINT, 1), x, method), moved if distance > 1 else x)
+        assert np.allclose(
+            after_one(sets.Enlargement(POINT, 1), x, method), moved if distance > 1 else x
+        )
 
 
 @pytest.mark.parametrize("tau", [0.3, 1.0, 1.9])
@@ -73,7 +75,9 @@ def test_cav_on_sets_is_censor_and_elfvings_algorithm():
     g, x = np.array([[1, 0.5, 0], [0, 0.5, 1]]), np.array([3.0, 4, 5])
     expected = sum(row * convex.project(x, row) for convex, row in zip(family, g, strict=True))
     for weights in ("cav", gp.Diagonal(g)):
-        assert_close(sweeps(gp.Problem.intersection(family, 3), Method(weights=weights), 1, x0=x).x, expected)
+        assert_close(
+            sweeps(gp.Problem.intersection(family, 3), Method(weights=weights), 1, x0=x).x, expected
+        )
 
 
 @pytest.mark.parametrize(

@@ -10,7 +10,8 @@ import gpuproj as gp
 from ..helpers import violation
 
 INF = np.inf
-FEASIBLE = "25fv47 adlittle afiro agg bandm blend boeing1 e226 forplan israel pilot4 recipe sc105 scagr7 share2b"
+FEASIBLE = "25fv47 adlittle afiro agg bandm blend boeing1 e226 forplan"
+FEASIBLE += " israel pilot4 recipe sc105 scagr7 share2b"
 INFEASIBLE = "bgetam forest6 galenet itest2 klein1 refinery woodinfe"
 
 
@@ -75,7 +76,9 @@ def test_badly_scaled_systems_against_highs(seed):
     a, lower, upper, low, high = random_system(seed)
     rows, limits = np.vstack([a, -a]), np.concatenate([upper, -lower])
     finite = np.isfinite(limits)
-    truth = linprog(np.zeros(len(low)), rows[finite], limits[finite], bounds=np.transpose([low, high])).status
+    truth = linprog(
+        np.zeros(len(low)), rows[finite], limits[finite], bounds=np.transpose([low, high])
+    ).status
     rng = np.random.default_rng(seed)
     r, c = 10 ** rng.uniform(-4, 4, len(a)), 10 ** rng.uniform(-6, 6, len(low))
     problem = gp.Problem(r[:, None] * a * c, r * lower, r * upper, bounds=(low / c, high / c))
@@ -94,7 +97,9 @@ def test_a_batch_with_every_ending(backend):
     problem = gp.Problem([[1, 0], [1, 0], [0, 1]], lower, upper, row_names=["big", "small", "idle"])
     result = gp.solve(problem, x0=[5, 5], backend=backend)
     assert result.status.tolist() == ["infeasible", "feasible"] and "accelerated" in result.method
-    assert np.allclose(result.x[0], [1.5, 5]) and np.allclose(result.certificate, [[-1, 1, 0], [0, 0, 0]])
+    assert np.allclose(result.x[0], [1.5, 5]) and np.allclose(
+        result.certificate, [[-1, 1, 0], [0, 0, 0]]
+    )
     assert sorted(result.conflicts[0]) == ["big", "small"] and result.conflicts[1] == ()
     assert gp.check_certificate(problem, result.certificate).tolist() == [True, False]
 
@@ -124,7 +129,9 @@ def test_a_large_banded_system_is_factored(monkeypatch):
 
 def test_a_large_easy_system_needs_few_sweeps():
     result = gp.solve(gp.generators.sparse(20000, 4000, 20)[0])
-    assert result.success and result.sweeps < 20 and result.method == "auto: kaczmarz(relaxation=1.9)"
+    assert (
+        result.success and result.sweeps < 20 and result.method == "auto: kaczmarz(relaxation=1.9)"
+    )
 
 
 @pytest.mark.parametrize(

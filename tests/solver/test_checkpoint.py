@@ -27,7 +27,9 @@ def test_a_resumed_solve_equals_an_unbroken_one(method, backend, tmp_path):
     sweeps(awkward_system(), method, 7, callback=lambda p: p.sweeps == 2, **options)
     sweeps(awkward_system(), method, 5, **options)
     seen = []
-    resumed = sweeps(awkward_system(), method, 7, callback=lambda p: seen.append(p.sweeps), **options)
+    resumed = sweeps(
+        awkward_system(), method, 7, callback=lambda p: seen.append(p.sweeps), **options
+    )
     assert seen == [6, 7] and np.array_equal(resumed.rows_read, unbroken.rows_read)
     assert_close(resumed.x, unbroken.x, 1e-13)
     assert_close(resumed.history[1], unbroken.history[1], 1e-13)

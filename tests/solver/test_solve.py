@@ -18,8 +18,15 @@ CONTRADICTION = gp.Problem.equalities([[1], [1]], [0, 2])
 
 
 def test_it_stops_at_the_first_sweep_within_the_tolerance(compiled):
-    result = gp.solve(gp.Problem.equalities([[1]], [1]), Method(relaxation=0.5), tol=0.01, **compiled)
-    assert (result.status, result.sweeps, result.steps, result.violation) == ("feasible", 7, 7, 2**-7)
+    result = gp.solve(
+        gp.Problem.equalities([[1]], [1]), Method(relaxation=0.5), tol=0.01, **compiled
+    )
+    assert (result.status, result.sweeps, result.steps, result.violation) == (
+        "feasible",
+        7,
+        7,
+        2**-7,
+    )
     assert result.history.tolist() == result.residuals.tolist() == [2.0**-k for k in range(7)]
     assert type(result.success) is bool and type(result.sweeps) is int
 
@@ -30,7 +37,9 @@ def test_tol_0_makes_exactly_the_sweeps_asked_for():
     assert "max_sweeps" in result.message
 
 
-@pytest.mark.parametrize("method", ["kaczmarz", "cimmino", methods.kaczmarz(order="shuffled")], ids=str)
+@pytest.mark.parametrize(
+    "method", ["kaczmarz", "cimmino", methods.kaczmarz(order="shuffled")], ids=str
+)
 def test_with_no_limit_an_inconsistent_system_stalls(method):
     result = gp.solve(gp.generators.dense(12, 3, kind="equalities", consistent=False)[0], method)
     assert result.status == "stalled" and result.sweeps < 20000 and "auto" in result.message
@@ -65,7 +74,14 @@ def test_the_time_limit():
 
 @pytest.mark.parametrize("shared", [True, False])
 @pytest.mark.parametrize(
-    "method", ["auto", methods.kaczmarz(order="random"), methods.bicav(4, flagging=Flagging(rest=3)), "finite"], ids=str
+    "method",
+    [
+        "auto",
+        methods.kaczmarz(order="random"),
+        methods.bicav(4, flagging=Flagging(rest=3)),
+        "finite",
+    ],
+    ids=str,
 )
 def test_each_member_ends_as_it_would_alone(method, shared, backend):
     problem = gp.generators.dense(10, 4, interior=0.3, batch=4)[0]
@@ -78,10 +94,21 @@ def test_each_member_ends_as_it_would_alone(method, shared, backend):
     batch = gp.solve(gp.Problem.inequalities(a, upper), method, backend=backend, **options)
     assert not batch.success[2] and batch.success.any()
     for b in range(4):
-        alone = gp.solve(gp.Problem.inequalities(a if shared else a[b], upper[b]), method, backend="numpy" if backend == "numpy" else "cpu", **options)
-        assert (batch.status[b], batch.sweeps[b], batch.rows_read[b]) == (alone.status, alone.sweeps, alone.rows_read)
+        alone = gp.solve(
+            gp.Problem.inequalities(a if shared else a[b], upper[b]),
+            method,
+            backend="numpy" if backend == "numpy" else "cpu",
+            **options,
+        )
+        assert (batch.status[b], batch.sweeps[b], batch.rows_read[b]) == (
+            alone.status,
+            alone.sweeps,
+            alone.rows_read,
+        )
         assert np.allclose(batch[b].x, alone.x, 0, 1e-8)
-        assert np.allclose(batch.history[b], alone.history) and batch[b].conflicts == alone.conflicts
+        assert (
+            np.allclose(batch.history[b], alone.history) and batch[b].conflicts == alone.conflicts
+        )
 
 
 def test_solve_many_keeps_the_order():
@@ -99,7 +126,12 @@ def test_resting_blocks_are_not_read(backend):
     method = Method(1, relaxation=0.5, flagging=Flagging(rest=2))
     result = gp.solve(problem, method, tol=0.1, backend=backend)
     # Row 1 moves in sweeps 1 to 4 and is lopped in 5. Sweep 6 would be empty; then row 0 is due.
-    assert (result.status, result.sweeps, result.rows_read, result.x[1]) == ("feasible", 6, 8, 15 / 16)
+    assert (result.status, result.sweeps, result.rows_read, result.x[1]) == (
+        "feasible",
+        6,
+        8,
+        15 / 16,
+    )
 
 
 def test_a_threshold_above_tol_stalls(backend):
@@ -112,7 +144,9 @@ def test_the_callback_sees_every_sweep_and_can_stop_members(backend):
     seen = []
 
     def callback(progress):
-        seen.append((progress.sweeps, progress.x[0, 0], progress.violation[0], progress.residual[0]))
+        seen.append(
+            (progress.sweeps, progress.x[0, 0], progress.violation[0], progress.residual[0])
+        )
         return progress.sweeps >= np.array([3, 1])
 
     problem = gp.Problem.equalities([[1]], [[1], [1]])
@@ -134,7 +168,10 @@ def test_a_perturbation_steers_but_still_ends_feasible(backend):
     steer = gp.Perturbation(lambda x: [-3, 0], size=0.5, decay=0.5)
     method = Method(relaxation=0.5)
     # (1/2, 1/2); steered to (0, 1/2); then 3/8 is added to both.
-    assert sweeps(problem, method, 2, perturbation=steer, backend=backend).x.tolist() == [0.375, 0.875]
+    assert sweeps(problem, method, 2, perturbation=steer, backend=backend).x.tolist() == [
+        0.375,
+        0.875,
+    ]
     result = gp.solve(problem, method, perturbation=steer, tol=1e-3, backend=backend)
     assert result.success and result.x[0] < 0.6
 
@@ -188,12 +225,16 @@ with multiprocessing.get_context("fork").Pool(2) as pool:
 
 def test_spawned_processes():
     with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
-        assert np.array_equal(pool.submit(gp.solve, awkward_system()).result().x, gp.solve(awkward_system()).x)
+        assert np.array_equal(
+            pool.submit(gp.solve, awkward_system()).result().x, gp.solve(awkward_system()).x
+        )
 
 
 def test_pickles(backend):
     problem = awkward_system()
-    method = Method([range(20), [20, 21, 22]], select=gp.select.Farthest(), step=gp.steps.Margin(0.1))
+    method = Method(
+        [range(20), [20, 21, 22]], select=gp.select.Farthest(), step=gp.steps.Margin(0.1)
+    )
     result = sweeps(problem, method, 2, backend=backend)
     problem2, method2, stop = pickle.loads(pickle.dumps((problem, method, gp.Interrupted(result))))
     assert method2 == method and np.array_equal(stop.result.history, result.history)

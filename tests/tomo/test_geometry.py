@@ -74,7 +74,9 @@ def test_phantom_chords():
     assert np.allclose(sinogram, 4 * np.sqrt([[0, 3, 4], [3, 4, 3]]))
     geometry = tomo.FanBeam(ANGLES, 150, (100, 120), source_distance=300, detector_distance=100)
     exact = tomo.project_phantom(geometry).ravel()
-    assert np.linalg.norm(geometry.matrix() @ tomo.phantom((100, 120)).ravel() - exact) < 0.04 * np.linalg.norm(exact)
+    assert np.linalg.norm(
+        geometry.matrix() @ tomo.phantom((100, 120)).ravel() - exact
+    ) < 0.04 * np.linalg.norm(exact)
 
 
 @pytest.mark.parametrize(

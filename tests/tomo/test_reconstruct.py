@@ -12,7 +12,11 @@ from gpuproj.tomo import corrections, groups
 
 from ..helpers import assert_close, correlation, half_turn, start
 
-OFF_AXIS = [(1, 0.5, 0.35, 0.15, -0.1, 0.5), (1, 0.1, 0.1, 0.3, 0, 0), (-0.5, 0.05, 0.15, 0, -0.1, 0)]
+OFF_AXIS = [
+    (1, 0.5, 0.35, 0.15, -0.1, 0.5),
+    (1, 0.1, 0.1, 0.3, 0, 0),
+    (-0.5, 0.05, 0.15, 0, -0.1, 0),
+]
 
 
 def error(image, truth):
@@ -53,7 +57,9 @@ def test_bad_pixels_are_mended_and_counted():
 
 def test_the_edges_stand_in_for_a_flat_even_at_the_sensors_top():
     sinogram = tomo.project_phantom(half_turn(20, 64), OFF_AXIS) / 30
-    assert np.allclose(tomo.line_integrals((65535 * np.exp(-sinogram)).round().astype("u2")), sinogram, atol=1e-3)
+    assert np.allclose(
+        tomo.line_integrals((65535 * np.exp(-sinogram)).round().astype("u2")), sinogram, atol=1e-3
+    )
 
 
 def test_stripes_are_suppressed_and_noise_is_estimated():
@@ -89,14 +95,18 @@ def test_the_discrepancy_stop_keeps_the_noise_out(options):
     geometry, truth = half_turn(60, 48), tomo.phantom(48, OFF_AXIS)
     noisy = tomo.project_phantom(geometry, OFF_AXIS) + start(60, 48)
     options = {"method": "sirt", "sweeps": 500, "noise": "auto"} | options
-    stopped, unstopped = (tomo.reconstruct(noisy, geometry, discrepancy=d, **options) for d in (1, None))
+    stopped, unstopped = (
+        tomo.reconstruct(noisy, geometry, discrepancy=d, **options) for d in (1, None)
+    )
     assert error(stopped, truth) < error(unstopped, truth)
     assert np.array_equal(tomo.reconstruct(noisy, geometry, **options | {"sweeps": 900}), stopped)
 
 
 def test_total_variation_helps_with_few_views():
     geometry, truth = half_turn(14, 96), tomo.phantom(96)
-    plain, steered = (tomo.reconstruct(tomo.project_phantom(geometry), geometry, sweeps=40, tv=t) for t in (0, 1))
+    plain, steered = (
+        tomo.reconstruct(tomo.project_phantom(geometry), geometry, sweeps=40, tv=t) for t in (0, 1)
+    )
     assert error(steered, truth) < 0.8 * error(plain, truth)
 
 
@@ -119,7 +129,9 @@ def test_groups_are_read_as_they_go_and_resume(tmp_path, monkeypatch):
 
     solved, solve_group = [], groups.solve_group
     monkeypatch.setattr(groups, "group_size", lambda *_: 3)
-    monkeypatch.setattr(groups, "solve_group", lambda *a: solved.append(len(a[1])) or solve_group(*a))
+    monkeypatch.setattr(
+        groups, "solve_group", lambda *a: solved.append(len(a[1])) or solve_group(*a)
+    )
     assert np.array_equal(tomo.reconstruct(stack, geometry, checkpoint=tmp_path / "c"), expected)
     assert solved == [1]
     for other, options, what in ((stack + 1, {}, "data"), (stack, {"sweeps": 3}, "settings")):
@@ -133,14 +145,21 @@ def test_the_tooth(data):
     found, known = scan.geometry(), scan.geometry(296.2)
     assert found.center == pytest.approx(296.2, abs=0.5)
     images = tomo.reconstruct(scan, known)
-    theirs = peer.reconstruct("SART", known, scan[1], 3 * 181, MinConstraint=0, ProjectionOrder="random")
-    assert correlation(images[1], theirs) > 0.98 and images[1].sum() == pytest.approx(theirs.sum(), rel=0.02)
+    theirs = peer.reconstruct(
+        "SART", known, scan[1], 3 * 181, MinConstraint=0, ProjectionOrder="random"
+    )
+    assert correlation(images[1], theirs) > 0.98 and images[1].sum() == pytest.approx(
+        theirs.sum(), rel=0.02
+    )
     assert correlation(tomo.reconstruct(scan[0], found), images[0]) > 0.99
 
 
 def test_a_binned_tooth_on_cuda(data, cupy):
     scan = tomo.read_scan(data / "tomography/tooth.h5", binning=20)
-    on_gpu, on_cpu = (tomo.reconstruct(scan[0], scan.geometry(296.2), sweeps=1, backend=b) for b in ("cuda", "cpu"))
+    on_gpu, on_cpu = (
+        tomo.reconstruct(scan[0], scan.geometry(296.2), sweeps=1, backend=b)
+        for b in ("cuda", "cpu")
+    )
     assert_close(on_gpu, on_cpu, 1e-5)
 
 

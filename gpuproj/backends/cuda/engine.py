@@ -202,7 +202,7 @@ class CudaEngine(CompiledEngine):
     def _block_steps(self, plan: Plan, sweep: int, csr: Struct, everything: Grid) -> None:
         count, method, most = len(plan.members), self.task.method, self._most_blocks
         order = plan.order[sweep % len(plan.order)]
-        wanted = np.ones(order.shape[1], bool)
+        wanted: Any = np.ones(order.shape[1], bool)
         if plan.awake is not None:
             wanted = np.take_along_axis(plan.awake, order, axis=1).any(axis=0)
         rows = chooser = Grid.of(self.matrix, count, self.task.blocks.longest, most=most)

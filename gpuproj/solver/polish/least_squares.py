@@ -78,7 +78,10 @@ class _Factored:
         if counts @ counts > min(_MOST_PAIRS, len(counts) * self.size**2 / 50):
             return
         partners = counts.repeat(counts)
-        first, second = np.arange(right.nnz).repeat(partners), ranges(right.indptr[:-1].repeat(counts), partners)
+        first, second = (
+            np.arange(right.nnz).repeat(partners),
+            ranges(right.indptr[:-1].repeat(counts), partners),
+        )
         cells = right.indices[first].astype(np.int64) * self.size + right.indices[second]
         self.cells, cell = np.unique(cells, return_inverse=True)
         self.rows, self.columns = np.divmod(self.cells, self.size)
@@ -90,7 +93,9 @@ class _Factored:
         """A large factor's cost is judged by its envelope, after reordering to a narrow band."""
         if self.size <= LARGEST_FACTOR or self.pairs is None:
             return self.size <= LARGEST_FACTOR
-        pattern = sparse.csr_array((np.ones(len(self.rows)), (self.rows, self.columns)), (self.size,) * 2)
+        pattern = sparse.csr_array(
+            (np.ones(len(self.rows)), (self.rows, self.columns)), (self.size,) * 2
+        )
         rank, widths = np.argsort(reverse_cuthill_mckee(pattern, True)), np.zeros(self.size)
         np.maximum.at(widths, self.rows, rank[self.rows] - rank[self.columns])
         return bool(widths @ widths <= LARGEST_FACTOR**3 / 30)
@@ -100,7 +105,11 @@ class _Factored:
         if self.pairs is None:
             normal = np.zeros((size, size))
             for at in range(0, len(inner), 4096):
-                half = self.right[at : at + 4096].toarray() * kept * np.sqrt(inner[at : at + 4096, None])
+                half = (
+                    self.right[at : at + 4096].toarray()
+                    * kept
+                    * np.sqrt(inner[at : at + 4096, None])
+                )
                 normal += half.T @ half
             return _cholesky(normal, diagonal)
         values = (self.pairs @ inner) * (kept[self.rows] & kept[self.columns])
@@ -125,5 +134,5 @@ def _cholesky(normal: np.ndarray, diagonal: np.ndarray) -> Solver:
         np.fill_diagonal(normal, own * (1 + shift) + diagonal)
         factor, failed = linalg.lapack.dpotrf(normal.T, lower=True, clean=False)
         if not failed:
-            return lambda right: linalg.lapack.dpotrs(factor, right, lower=True)[0]  # noqa: B023
+            return lambda right: linalg.lapack.dpotrs(factor, right, lower=True)[0]
     raise np.linalg.LinAlgError("the normal matrix is not positive definite")

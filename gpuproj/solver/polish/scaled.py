@@ -18,7 +18,10 @@ def _scales(a: sparse.coo_array) -> tuple[np.ndarray, np.ndarray]:
     scaling that the system was given; then lengths, which small entries do not disturb."""
     nonzero = a.data != 0
     sides, logs = (a.row[nonzero], a.col[nonzero]), np.log(abs(a.data[nonzero]).astype(float))
-    counts = [np.maximum(np.bincount(side, minlength=n), 1) for side, n in zip(sides, a.shape, strict=True)]
+    counts = [
+        np.maximum(np.bincount(side, minlength=n), 1)
+        for side, n in zip(sides, a.shape, strict=True)
+    ]
     shifts = [np.zeros(n) for n in a.shape]
     for turn in range(_MEAN_TURNS + _LENGTH_TURNS):
         axis = turn % 2
@@ -46,7 +49,8 @@ class Scaled:
         self.transpose = self.least_squares.transpose
         self.absolute = abs(self.matrix)
         self.lower, self.upper = (limit[0] * self.row_scale for limit in limits[:2])
-        self.low, self.high = (np.ravel(limit) / self.column_scale for limit in limits[2:])
+        self._box = [np.reshape(end, -1) for end in limits[2:] if end is not None]
+        self.low, self.high = (end / self.column_scale for end in self._box)
         self._hints = 0
 
     def start(self, x: np.ndarray) -> np.ndarray:
@@ -56,7 +60,7 @@ class Scaled:
         return origin if abs(z).max() > 1e3 * needed else z
 
     def unscaled(self, z: np.ndarray) -> np.ndarray:
-        return (z * self.column_scale).clip(*map(np.ravel, self.limits[2:]))
+        return (z * self.column_scale).clip(*self._box)
 
     def _excess(self, z: np.ndarray) -> np.ndarray:
         v = self.matrix @ z.clip(self.low, self.high)
