@@ -54,16 +54,17 @@ class BlockStep {
   void for_slots(Span slots, F visit) {
     const int rounds = job_.banded && team_ > 1 ? 2 : 1;
     for (int round = 0; round < rounds && !group_.interrupted(); ++round) {
-      in_parallel(team_, [&](int part) {
+      in_parallel(team_, [&](int part) GP_FLAT {
         const Span own = share_of(slots, part * rounds + round, team_ * rounds);
         const Job<T> job = job_;  // copies, which no store to g can alias
         const Cells<T, W> cells = group_.cells[part];
         const int* walk = job_.walk;
-        const bool prefetches = !cells.layout().is_identity();
+        const Index member = group_.member[0];
+        const Index ahead = cells.rows_ahead();
         Tallies tallies = parts_[part];
         for (Index s = own.begin; s < own.end && !group_.stopped(s); ++s) {
-          if (prefetches && s + 1 < own.end) {
-            cells.prefetch(group_.entries(row_of(job, walk ? walk[s + 1] : s + 1)));
+          if (ahead && s + ahead < own.end) {
+            cells.prefetch(entries_of(job, member, row_of(job, walk ? walk[s + ahead] : s + ahead)));
           }
           visit(job, cells, walk ? walk[s] : s, tallies);
         }

@@ -104,7 +104,7 @@ class Columns {
   }
 
   // The lanes run across the members.
-  void apply_to_each(const std::array<double, W> lengths, int part, int parts) const {
+  GP_FLAT void apply_to_each(const std::array<double, W> lengths, int part, int parts) const {
     const Cells<T, W> cells = group_.cells[0];
     const Job<T> job = job_;
     const std::array<Index, W> member = group_.member;
@@ -127,7 +127,7 @@ class Columns {
   }
 
   // One member: the lanes run along x, so each choice is made outside the loop.
-  void apply_in_runs(double length, Span columns) const {
+  GP_FLAT void apply_in_runs(double length, Span columns) const {
     const Cells<T, W> cells = group_.cells[0];
     const Index member = group_.member[0], given = matrix_of(job_, member) * job_.n;
     const auto run_with = [&](auto pitch, auto change) {

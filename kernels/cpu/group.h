@@ -48,7 +48,7 @@ class Group {
 
   // The lanes whose violation is within the target. One row over it settles a lane, and the last
   // such row is tried first, so this reads next to nothing until the end is near.
-  std::array<bool, W> within_target() {
+  GP_FLAT std::array<bool, W> within_target() {
     std::array<bool, W> within = on;
     for (Index tried = 0; tried < job.m && any(within); ++tried) {
       if (tried > 0 && ++witness_ == job.m) witness_ = 0;
@@ -60,7 +60,7 @@ class Group {
 
   void measure() {
     std::vector<std::array<double, W>> worst(team());
-    in_parallel(team(), [&](int part) {
+    in_parallel(team(), [&](int part) GP_FLAT {
       std::array<double, W> own{};
       const Span rows = share_of({0, job.m}, part, team());
       for (Index i = rows.begin; i < rows.end && !stopped(i); ++i) {

@@ -43,7 +43,7 @@ struct Panel {
 };
 
 template <class T>
-void forward_panel(const Product<T>& p, const Panel& panel) {
+GP_FLAT void forward_panel(const Product<T>& p, const Panel& panel) {
   const Index width = panel.width;
   for (Index i = panel.rows.begin; i < panel.rows.end; ++i) {
     const Span row = entries_of(p, panel.member, i);
@@ -64,7 +64,7 @@ void forward_panel(const Product<T>& p, const Panel& panel) {
 }
 
 template <class T>
-void backward_panel(const Product<T>& p, const Panel& panel) {
+GP_FLAT void backward_panel(const Product<T>& p, const Panel& panel) {
   const Index width = panel.width;
   double* __restrict out = panel.output;
   for (Index i = panel.rows.begin; i < panel.rows.end; ++i) {

@@ -142,7 +142,8 @@ struct Layout {
 template <class T, int W>
 class Cells {
  public:
-  Cells(const Job<T>& job, Scratch& scratch, bool updates) : job_(job) {
+  Cells(const Job<T>& job, Scratch& scratch, bool updates)
+      : job_(job), values_(job.values), columns_(job.columns) {
     const bool gathers = updates && !job.row_action, sums = gathers && job.column_sums != Plain;
     const int pitch = !gathers ? 1 : sums && W == 1 ? 3 : 2;
     // Only long rows through many columns repay the translation of their indices.
@@ -173,19 +174,25 @@ class Cells {
   const Layout& layout() const { return layout_; }
   GP_INLINE Index place(Index j) const { return layout_.place(static_cast<int>(j)); }
 
+  // How many rows ahead to prefetch: about 2 kB, or 0 for a matrix that stays in cache.
+  Index rows_ahead() const {
+    const Index entries = entries_of(job_, 0, job_.m - 1).end - offset_of(job_, 0);
+    return columns_ && entries > 50000 ? 128 * job_.m / entries + 1 : 0;
+  }
+
   // The processor's own prefetching loses the trail at every page, and at every jump in the order.
   GP_INLINE void prefetch(Span entries) const {
     for (Index k = entries.begin; k < entries.end; k += 64 / sizeof(T)) {
-      __builtin_prefetch(job_.values + k, 0, 2);
-      __builtin_prefetch(job_.columns + k, 0, 2);
+      __builtin_prefetch(values_ + k);
+      __builtin_prefetch(columns_ + k);
     }
   }
 
   // Valid until the next call.
   GP_INLINE Row<T> row(Span entries) const {
-    const T* values = job_.values + entries.begin;
-    if (!job_.columns) return {values, places_, entries.size()};
-    const int* __restrict columns = job_.columns + entries.begin;
+    const T* values = values_ + entries.begin;
+    if (!columns_) return {values, places_, entries.size()};
+    const int* __restrict columns = columns_ + entries.begin;
     if (!places_) return {values, columns, entries.size()};
     const Layout layout = layout_;
     int* __restrict places = places_;
@@ -198,6 +205,8 @@ class Cells {
 
  private:
   const Job<T>& job_;
+  const T* values_;
+  const int* columns_;
   Layout layout_;
   Index size_ = 0;
   int* places_ = nullptr;

@@ -18,6 +18,9 @@
 
 #include "../common/job.h"
 
+// For the hot loops. In a file this large the compiler stops inlining, even their lambdas.
+#define GP_FLAT __attribute__((flatten))
+
 namespace gpuproj {
 
 // Waking a thread is worth it for this many entries.

@@ -71,16 +71,20 @@ class Sweeper {
   }
 
   // Blocks of one row: the step goes straight into x.
-  void walk_rows(Span visits, std::array<Tally, W>& total) {
+  GP_FLAT void walk_rows(Span visits, std::array<Tally, W>& total) {
     const Job<T> job = job_;  // a copy, which no store to x can alias
     const Cells<T, W> cells = group_.cells[0];
     const std::array<Index, W> member = group_.member;
-    const Index sweep = turn_.sweep, live = group_.live[0];
+    const Index sweep = turn_.sweep, live = group_.live[0], ahead = job.awake ? 0 : cells.rows_ahead();
     std::array<Tally, W> seen{};
     turn_.awake = group_.on;
     for (Index visit = visits.begin; visit < visits.end && !group_.stopped(visit); ++visit) {
       const Index slot = block_at(job, sweep, live, visit), i = row_of(job, slot);
       if (job.awake && !wake(slot)) continue;
+      if (ahead && visit + ahead < visits.end) {
+        const Index coming = row_of(job, block_at(job, sweep, live, visit + ahead));
+        cells.prefetch(entries_of(job, member[0], coming));
+      }
       const Span entries = entries_of(job, member[0], i);
       const Row<T> row = cells.row(entries);
       double v[W];
@@ -129,7 +133,7 @@ class Sweeper {
   }
 
   // Carries x on along its last step, to where the sweep will start.
-  void lead() {
+  GP_FLAT void lead() {
     for (int l = 0; l < W; ++l) {
       if (!group_.on[l]) continue;
       const Index member = group_.member[l];

@@ -26,7 +26,7 @@ void for_rays(const Rays<T>& rays, int threads, F visit) {
 // offsets[ray + 1] = the ray's nonzeros.
 template <class T>
 void count_rays(const Rays<T>& rays, Workspace& space, Interrupt&) {
-  for_rays(rays, space.threads(), [&](Index ray, const Tracer<T> tracer) {
+  for_rays(rays, space.threads(), [&](Index ray, const Tracer<T> tracer) GP_FLAT {
     const auto pixels = [&](Index step, bool may_leave) {
       const Crossing at = tracer.cross(step);
       return Index{(at.part > 0) & (!may_leave || tracer.holds(at.level))} +
@@ -68,7 +68,7 @@ GP_INLINE Index drop_zeros(T* values, int* columns, Index size) {
 
 template <class T>
 void trace_rays(const Rays<T>& rays, Workspace& space, Interrupt&) {
-  for_rays(rays, space.threads(), [&](Index ray, const Tracer<T> tracer) {
+  for_rays(rays, space.threads(), [&](Index ray, const Tracer<T> tracer) GP_FLAT {
     alignas(64) T values[2 * kStepsAtOnce];
     alignas(64) int columns[2 * kStepsAtOnce];
     Index at = rays.offsets[ray];
