@@ -27,7 +27,7 @@ class Case:
     contenders: dict[str, Callable[[], Timing]]
     check: Callable[[Any, Any], bool]  # from an answer and gpuproj's, whether it is right
     targets: dict[str, float] = field(default_factory=dict)
-    rounds: int = 3
+    rounds: int = 2
     needs_data: bool = False
 
 
@@ -46,8 +46,8 @@ def timed(work: Callable[[], Any], repeats: int = 1) -> Timing:
 
 
 def per_sweep(run: Callable[[int], Any], sweeps: int, repeats: int = 2) -> Timing:
-    """What one more sweep costs, so that no contender pays for set-up. The answer is of two."""
-    answer = run(2)
+    """What one more sweep costs, so that no contender pays for set-up. The answer is of one."""
+    answer = run(1)
     short, long = (timed(lambda k=k: run(k), repeats).seconds for k in (1, 1 + sweeps))
     return Timing((long - short) / sweeps, answer)
 

@@ -23,7 +23,7 @@ def our_sirt(size: int, views: int, members: int, backend: str = "cpu") -> Timin
     problem = gp.Problem.equalities(a, b)
     timing = per_sweep(
         lambda k: gp.solve(problem, "sirt", tol=0, max_sweeps=k, backend=backend).x[-1],
-        40 if members == 1 or backend == "cuda" else 2000 // size,
+        40 if members == 1 or backend == "cuda" else 1536 // size,
     )
     timing = timing._replace(seconds=timing.seconds / members)
     return with_share(timing, a, members) if backend == "cpu" else timing
@@ -67,7 +67,7 @@ def sirt_case(size: int, views: int, members: int, target: float) -> Case:
         f"SIRT sweep, {size} x {size}, {views} views, float32, per slice in a batch of {members}",
         {
             "gpuproj": partial(our_sirt, size, views, members),
-            "ASTRA": partial(astra_sweeps, "SIRT", geometry, 1536 // size - 1),
+            "ASTRA": partial(astra_sweeps, "SIRT", geometry, 1024 // size),
             "gpuproj, GPU": partial(our_sirt, size, views, members, "cuda"),
             "cuSPARSE loop, GPU": partial(cusparse_sirt, size, views, members),
             "ASTRA, GPU": partial(astra_sweeps, "SIRT_CUDA", geometry, 40),
@@ -132,19 +132,19 @@ def astra_steps(
 
 
 def our_streamed(method: str, views: int) -> Timing:
-    """The rows would take 5 GB, and the limit leaves little beyond the vectors."""
+    """Each view costs the same, so a few stand for a whole scan. The limit forces streaming."""
     geometry = half_turn(2048, views)
     problem = gp.Problem.equalities(
         geometry, np.tile(tomo.project_phantom(geometry).ravel(), (16, 1))
     )
     chosen = gp.methods.sart(2048) if method == "sart" else method
-    options = {"tol": 0, "backend": "cpu", "max_memory": "4.5GB"}
-    timing = per_sweep(lambda k: gp.solve(problem, chosen, max_sweeps=k, **options).x[-1], 2, 1)
+    options = {"tol": 0, "backend": "cpu", "max_memory": "3.6GB"}
+    timing = per_sweep(lambda k: gp.solve(problem, chosen, max_sweeps=k, **options).x[-1], 1, 1)
     assert problem._system.peek("whole") is None
     return timing._replace(seconds=timing.seconds / 16)
 
 
-def streamed_case(method: str, views: int = 120) -> Case:
+def streamed_case(method: str, views: int) -> Case:
     return Case(
         f"streamed {method} sweep, 2048 x 2048, {views} views, per slice in a batch of 16",
         {
@@ -213,8 +213,8 @@ CASES = {
         rounds=1,
         needs_data=True,
     ),
-    "streamed-sart": streamed_case("sart"),
-    "streamed-sirt": streamed_case("sirt"),
+    "streamed-sart": streamed_case("sart", 32),
+    "streamed-sirt": streamed_case("sirt", 64),
     "capped": Case(
         "one SART sweep of 2048 x 2048, 1,500 views, in 4 GB of address space",
         {"gpuproj": capped},

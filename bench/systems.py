@@ -202,6 +202,7 @@ CASES = {
         },
         at_most(TOL),
         {"PDLP": 1},
+        rounds=3,
         needs_data=True,
     ),
 }

@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Hashable
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -47,7 +48,12 @@ class CompiledProducts(Products, ABC):
             x = xp.ascontiguousarray(x.T if shared else x, np.float64)
         if not shared:
             members = place(xp, np.arange(count, dtype=np.int32) if members is None else members)
-        output = xp.zeros((size, count) if shared else (count, size))
+        output = xp.zeros(size * count + 16)
+        # Threads divide many vectors among them by cache lines, so start on one.
+        skip = -output.ctypes.data // 8 % 16 if xp is np and count >= 16 else 0
+        output = output[skip : skip + size * count].reshape(
+            (size, count) if shared else (count, size)
+        )
         if output.size and len(self.matrix.values):
             product = Struct("Product", self.matrix.dtype, xp is not np).set(**self.matrix.fields())
             product.set(input=x, output=output, count=count, entries=enum("Entries")[entries])
@@ -58,18 +64,14 @@ class CompiledProducts(Products, ABC):
     def _launch(self, kernel: str, product: Struct, count: int) -> None: ...
 
 
-def _method_fields(method: Method) -> dict[str, Any]:
-    chosen = method.select
+@lru_cache(64)
+def _part_fields(chosen: select.Selection, step: type) -> dict[str, Any]:
     top = isinstance(chosen, select.Top)
     return {
         "select": enum("Select")["Top" if top else type(chosen).__name__],
         "top": chosen.t if isinstance(chosen, select.Top) else 0,
         "fraction": chosen.t if isinstance(chosen, select.Threshold) else 0.0,
-        "step": enum("Step")[type(method.step).__name__],
-        "by_distance": method.proximity == "distance",
-        "reflect": method.box == "reflect",
-        "extrapolate": bool(method.extrapolate),
-        "normalise": method._normalises,
+        "step": enum("Step")[step.__name__],
     }
 
 
@@ -108,7 +110,11 @@ class CompiledEngine(ABC):
         self.job = Struct(self.struct_name, x.dtype, xp is not np).set(
             **fields,
             **self._layout,
-            **_method_fields(task.method),
+            **_part_fields(task.method.select, type(task.method.step)),
+            by_distance=task.method.proximity == "distance",
+            reflect=task.method.box == "reflect",
+            extrapolate=bool(task.method.extrapolate),
+            normalise=task.method._normalises,
             exact=matrix.values if rounded else None,
             lower=limits.lower,
             upper=limits.upper,

@@ -83,13 +83,15 @@ def open_system(
     system: System, backend: Backend, members: int, dtype: np.dtype, max_memory: int | None
 ) -> Matrix | Products:
     """The system resident if it fits in ``max_memory``, or in what is free; else streamed."""
-    if isinstance(system, Products):
+    if not isinstance(system, Matrix | Source):
+        return system
+    if isinstance(system, Matrix) and system.is_placed(backend.xp):
         return system
     vectors = vector_bytes(system.shape, members, dtype)
     per_entry = 4 + system.dtype.itemsize + (dtype.itemsize if dtype != system.dtype else 0)
     if isinstance(system, Matrix):
         need = system.count * system.entries * per_entry
-        if system.is_placed(backend.xp) or (max_memory is None and need + vectors < _SMALL):
+        if max_memory is None and need + vectors < _SMALL:
             return system
     elif (whole := system.peek("whole")) is not None and max_memory is None:
         return open_system(whole, backend, members, dtype, None)

@@ -151,7 +151,7 @@ class MomentumStage(_AutoStage):
             return None
         size, sweep = min(system.shape), 3 * system.entries + 10 * sum(system.shape)  # nanoseconds
         step = 6e5 + 100 * system.entries + min(size**3 / 100, 1000 * system.entries)
-        return min(15 * step / sweep, 4096)
+        return min(24 * step / sweep, 4096)
 
     def _polish(self, member: np.ndarray) -> None:
         from .polish import Scaled, polish  # SciPy's solvers take long to import

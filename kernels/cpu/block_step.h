@@ -64,7 +64,8 @@ class BlockStep {
         Tallies tallies = parts_[part];
         for (Index s = own.begin; s < own.end && !group_.stopped(s); ++s) {
           if (ahead && s + ahead < own.end) {
-            cells.prefetch(entries_of(job, member, row_of(job, walk ? walk[s + ahead] : s + ahead)));
+            cells.prefetch(
+                entries_of(job, member, row_of(job, walk ? walk[s + ahead] : s + ahead)));
           }
           visit(job, cells, walk ? walk[s] : s, tallies);
         }
@@ -83,6 +84,8 @@ class BlockStep {
       const Row<T> row = cells.row(entries_of(job, member[0], i));
       double v[W];
       dot<T, W>(row, cells.x, v);
+      const bool counts_anyway = W > 1 || kept || cells.sums || job.normalise;
+      if (!counts_anyway && violation_of(job, member[0], i, v[0]) == 0) return;
       Reading own[W];
       for (int l = 0; l < W; ++l) {
         own[l] = read_row(job, member[l], i, v[l], turn.sweep, tallies[l]);

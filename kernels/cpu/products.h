@@ -34,48 +34,63 @@ double row_sum(const Product<T>& p, Span row) {
                                  : sum(p.entries);
 }
 
-// `width` vectors side by side against some rows of one matrix.
+// Some of `width` vectors that lie side by side, against some rows of one matrix.
 struct Panel {
   Index member, width;
-  Span rows;
+  Span lanes, rows;
   const double* input;
   double* output;
 };
 
+// Calls visit(place of the column's lanes, f(value)), having asked for those lanes in good time.
+template <class T, class F>
+GP_INLINE void for_wide_entries(const Product<T>& p, const Panel& panel, Span row,
+                                const double* vectors, F visit) {
+  constexpr Index kAhead = 24;
+  Index coming = row.begin + kAhead;
+  for_entries(p, row, [&](Index j, double a) {
+    if (p.columns && coming < row.end) {
+      const double* lanes = vectors + p.columns[coming++] * panel.width;
+      for (Index l = panel.lanes.begin; l < panel.lanes.end; l += 8) __builtin_prefetch(lanes + l);
+    }
+    visit(j * panel.width, a);
+  });
+}
+
 template <class T>
-GP_FLAT void forward_panel(const Product<T>& p, const Panel& panel) {
-  const Index width = panel.width;
+GP_FLAT void forward_panel(const Product<T>& p, const Panel panel) {
   for (Index i = panel.rows.begin; i < panel.rows.end; ++i) {
     const Span row = entries_of(p, panel.member, i);
-    double* __restrict out = panel.output + i * width;
+    double* __restrict out = panel.output + i * panel.width;
     if (!panel.input) {
       *out = row_sum(p, row);
-    } else if (width == 1) {
+    } else if (panel.width == 1) {
       double sum = 0;
       for_entries(p, row, [&](Index j, double a) { sum += a * panel.input[j]; });
       *out = sum;
     } else {
-      for_entries(p, row, [&](Index j, double a) {
-#pragma omp simd simdlen(4)
-        for (Index l = 0; l < width; ++l) out[l] += a * panel.input[j * width + l];
+      for_wide_entries(p, panel, row, panel.input, [&](Index at, double a) {
+#pragma omp simd
+        for (Index l = panel.lanes.begin; l < panel.lanes.end; ++l)
+          out[l] += a * panel.input[at + l];
       });
     }
   }
 }
 
 template <class T>
-GP_FLAT void backward_panel(const Product<T>& p, const Panel& panel) {
-  const Index width = panel.width;
+GP_FLAT void backward_panel(const Product<T>& p, const Panel panel) {
   double* __restrict out = panel.output;
   for (Index i = panel.rows.begin; i < panel.rows.end; ++i) {
     const Span row = entries_of(p, panel.member, i);
-    if (width == 1) {
+    if (panel.width == 1) {
       const double t = panel.input ? panel.input[i] : 1.0;
       if (t != 0) for_entries(p, row, [&](Index j, double a) { out[j] += a * t; });
     } else {
-      for_entries(p, row, [&](Index j, double a) {
-#pragma omp simd simdlen(4)
-        for (Index l = 0; l < width; ++l) out[j * width + l] += a * panel.input[i * width + l];
+      const double* t = panel.input + i * panel.width;
+      for_wide_entries(p, panel, row, out, [&](Index at, double a) {
+#pragma omp simd
+        for (Index l = panel.lanes.begin; l < panel.lanes.end; ++l) out[at + l] += a * t[l];
       });
     }
   }
@@ -88,7 +103,7 @@ void for_stacked(const Product<T>& p, int threads, Index inputs, Index outputs, 
     const Span own = share_of({0, p.count}, part, parts);
     for (Index v = own.begin; v < own.end; ++v) {
       const double* input = p.input ? p.input + v * inputs : nullptr;
-      multiply(p, Panel{p.members[v], 1, {0, p.m}, input, p.output + v * outputs});
+      multiply(p, Panel{p.members[v], 1, {0, 1}, {0, p.m}, input, p.output + v * outputs});
     }
   });
 }
@@ -99,7 +114,8 @@ void forward(const Product<T>& p, Workspace& space, Interrupt&) {
   if (p.stacked) return for_stacked(p, space.threads(), p.n, p.m, forward_panel<T>);
   const int parts = threads_for(offset_of(p, p.m) * p.count, space.threads());
   in_parallel(parts, [&](int part) {
-    forward_panel(p, {0, p.count, share_of({0, p.m}, part, parts), p.input, p.output});
+    forward_panel(p,
+                  {0, p.count, {0, p.count}, share_of({0, p.m}, part, parts), p.input, p.output});
   });
 }
 
@@ -107,6 +123,16 @@ template <class T>
 void backward(const Product<T>& p, Workspace& space, Interrupt&) {
   if (p.stacked) return for_stacked(p, space.threads(), p.m, p.n, backward_panel<T>);
   const Index entries = offset_of(p, p.m), size = p.n * p.count;
+  // With a cache line of vectors for each thread, none needs an output of its own.
+  if (const int busy = threads_for(entries * p.count, space.threads()); p.count >= 8 * busy) {
+    return in_parallel(busy, [&](int part) {
+      const Span lanes = share_of({0, p.count}, part, busy);
+      // Starting at different rows keeps the threads off each other's neighbouring lines.
+      const Index first = share_of({0, p.m}, part, busy).begin;
+      backward_panel(p, {0, p.count, lanes, {first, p.m}, p.input, p.output});
+      backward_panel(p, {0, p.count, lanes, {0, first}, p.input, p.output});
+    });
+  }
   const int parts = static_cast<int>(std::clamp<Index>(
       entries / (2 * p.n + 1), 1, threads_for(entries * p.count, space.threads())));
   std::vector<double*> outputs(parts, p.output);
@@ -115,7 +141,8 @@ void backward(const Product<T>& p, Workspace& space, Interrupt&) {
   }
   in_parallel(parts, [&](int part) {
     if (part > 0) std::fill_n(outputs[part], size, 0.0);
-    backward_panel(p, {0, p.count, share_of({0, p.m}, part, parts), p.input, outputs[part]});
+    backward_panel(
+        p, {0, p.count, {0, p.count}, share_of({0, p.m}, part, parts), p.input, outputs[part]});
   });
   in_parallel(parts, [&](int part) {
     const Span own = share_of({0, size}, part, parts);

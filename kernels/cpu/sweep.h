@@ -75,7 +75,8 @@ class Sweeper {
     const Job<T> job = job_;  // a copy, which no store to x can alias
     const Cells<T, W> cells = group_.cells[0];
     const std::array<Index, W> member = group_.member;
-    const Index sweep = turn_.sweep, live = group_.live[0], ahead = job.awake ? 0 : cells.rows_ahead();
+    const Index sweep = turn_.sweep, live = group_.live[0],
+                ahead = job.awake ? 0 : cells.rows_ahead();
     std::array<Tally, W> seen{};
     turn_.awake = group_.on;
     for (Index visit = visits.begin; visit < visits.end && !group_.stopped(visit); ++visit) {

@@ -26,7 +26,7 @@ def polish(system: Scaled, x: np.ndarray, tol: float, out_of_time: Callable[[], 
     """Active-set steps are quick when few constraints have to change sides, and interior steps
     when many do; the former then finish what the latter leave."""
     best = z = system.start(x)
-    phases = [(newton_steps, 20), (interior_steps, 60), (newton_steps, 300)]
+    phases = [(newton_steps, 5), (interior_steps, 60), (newton_steps, 300)]
     if not system.least_squares.is_direct:
         phases = [(newton_steps, 20)]
     for steps, most in phases:
