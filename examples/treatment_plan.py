@@ -16,13 +16,13 @@ dose = beams.matrix(np.float64).T  # a row for each voxel, a column for each bea
 
 y, x = (np.indices((SIZE, SIZE)) - (SIZE - 1) / 2).reshape(2, -1)
 radius = np.hypot(x, y)
-organ, tumour = radius < 4, (radius > 7) & (radius < 11) & (y < 2)
+organ, tumour = radius < 6.5, (radius > 7) & (radius < 11) & (y < 2)
 kinds = np.where(organ, "organ", np.where(tumour, "tumour", "tissue"))
 
 plan = gp.Problem(dose, bounds=(0, None), row_names=[f"{k} {i}" for i, k in enumerate(kinds)])
-for organ_limit in (35, 2):  # gray
+for organ_limit in (45, 2):  # gray
     lower = np.where(tumour, 57, 0)
-    upper = np.where(organ, organ_limit, np.where(tumour, 66, 62))
+    upper = np.where(organ, organ_limit, np.where(tumour, 63, 55))
     result = gp.solve(plan.replace(lower=lower, upper=upper), tol=1e-3)
     print(f"organ at most {organ_limit} Gy: {result.status}")
     if result.success:

@@ -142,4 +142,4 @@ def test_the_api_page_names_everything():
 
 def test_the_treatment_plan():
     output = output_of((ROOT / "examples/treatment_plan.py").read_text())
-    assert "35 Gy: feasible" in output and "2 Gy: infeasible" in output and "'organ'" in output
+    assert "45 Gy: feasible" in output and "2 Gy: infeasible" in output and "'organ'" in output

@@ -12,10 +12,13 @@ import numpy as np
 from .._errors import InputError
 
 _NUMBER = re.compile(r"[-+]?(?:(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:e[-+]?[0-9]+)?|inf|infinity)", re.I)
-_LOOKS_NUMERIC = re.compile(r"[-+(]?[.,]?\d[-+\d.,e %)]*$|[-+]?nan$|#?n/?a$|null$|none$", re.I)
+_LOOKS_NUMERIC = re.compile(
+    r"[-+(]?[.,]?\d[-+\d.,e %)]*$|[-+]?nan$|#?n/?a$|null$|none$|#[a-z/0]+[!?]$", re.I
+)
 _MAYBE_THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2}(,\d{3})+")
 _ONLY_DECIMAL = re.compile(r"-0,\d+|[-+]?\d+,0\d+")  # no pair of integers is written so
 _SPELLINGS = str.maketrans({"\u2212": "-", "\u221e": "inf", "\xa0": " ", "\u202f": " "})
+_SPELLINGS |= {0xFF00 + k: chr(0x20 + k) for k in range(1, 95)}  # full-width forms
 _FORTRAN_EXPONENT = re.compile(r"(?<=[\d.])[dD](?=[-+]?\d+$)")
 _LAST_HEADER_LINE = 100
 
@@ -39,7 +42,7 @@ def parse_vector(text: str, decimal: str | None = None) -> np.ndarray:
         raise InputError("it has no numbers")
     separator = _separator(raw, decimal)
     lines = [_Line(n, _cells(line, separator, n)) for n, line in raw]
-    lines = _without_labels(lines)
+    lines = _without_labels(lines, has_columns=separator is not None)
     if len(lines) > 1 and (wide := next((x for x in lines if len(x.cells) != 1), None)):
         raise InputError(
             f"line {wide.number} has {len(wide.cells)} values, but a vector is one column or one "
@@ -59,12 +62,16 @@ def _is_number(cell: str) -> bool:
     return bool(_NUMBER.fullmatch(_FORTRAN_EXPONENT.sub("e", cell.replace(",", "."))))
 
 
+def _may_be_value(cell: str) -> bool:
+    return _is_number(cell) or bool(_LOOKS_NUMERIC.match(cell))
+
+
 def _is_header(line: str) -> bool:
     """A line of words. One that has, or may have been meant as, a value in a cell is data."""
     if re.fullmatch(r"[,;\t]0", line):  # pandas, for a column with no name
         return True
     cells = [cell.strip(" \"'[]") for cell in re.split(r"[,;\t]", line)]
-    if any(_is_number(cell) or _LOOKS_NUMERIC.match(cell) for cell in cells):
+    if any(map(_may_be_value, cells)):
         return False
     words = line.strip(" []").split()
     return not (_is_number(words[0]) or (len(words) == 2 and _is_number(words[1]) and "." in line))
@@ -106,13 +113,17 @@ def _cells(line: str, separator: str | None, number: int) -> list[str]:
     return cells
 
 
-def _without_labels(lines: list[_Line]) -> list[_Line]:
-    """Drop leading columns that are empty, hold names, or count the rows."""
+def _without_labels(lines: list[_Line], has_columns: bool) -> list[_Line]:
+    """Drop leading columns that are empty, hold names, or count the rows; and trailing notes."""
+    if has_columns and len(lines) > 1:  # after a mere space, a word may be a unit or a factor
+        values = [[k for k, c in enumerate(x.cells) if _may_be_value(c)] for x in lines]
+        width = 1 + max(max(columns, default=0) for columns in values)
+        lines = [_Line(line.number, line.cells[:width]) for line in lines]
     while len(lines[0].cells) > 1:
         first = [line.cells[0] if line.cells else "" for line in lines]
         counts = [[str(i + start) for i in range(len(lines))] for start in (0, 1)]
         is_index = len(lines) > 1 and first in counts
-        if not is_index and any(_is_number(c) or _LOOKS_NUMERIC.match(c) for c in first):
+        if not is_index and any(map(_may_be_value, first)):
             break
         lines = [_Line(line.number, line.cells[1:]) for line in lines]
     return lines

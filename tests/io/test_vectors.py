@@ -33,6 +33,8 @@ SAME = {
     "pandas": ",0\n0,1.5\n1,-2.0\n2,300.0\n3,inf\n",
     "R": '"","x"\n"1",1.5\n"2",-2\n"3",300\n"4",Inf\n',
     "labels": "organ\tlimit\nlung\t1.5\nheart\t-2\nskin\t300\nrest\tInf\n",
+    "notes": "limit,note\n1.5,a\n-2,\n300,b c\nInf,d\n",
+    "full width": "\uff11\uff0e\uff15\n-2\n300\nInf\n",
     "typeset": "1.5\n\u22122\n0.3D+03\n\u221e\n",
 }
 
@@ -53,6 +55,8 @@ def test_text_gives_the_clean_files_values(name, tmp_path):
         ("1.0 2.0\n3.0 4.0\n", "line 1 has 2 values"),
         ("1\n2\nthree\n", "line 3: 'three'"),
         ("1\n#N/A\n3\n", "line 2"),
+        ("limit\n#DIV/0!\n3\n", "line 2"),
+        ("1 million\n2\n", "line 1"),
         ("NaN\n2\n", "line 1"),
         ("1.2.3\n2\n", "line 1"),
         ("1;;3", "line 1"),
