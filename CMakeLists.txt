@@ -20,6 +20,7 @@ if(NOT CMAKE_CXX_COMPILER_ID MATCHES "GNU|Clang" OR MSVC OR NOT Python_Developme
 endif()
 find_package(nanobind CONFIG REQUIRED)
 find_package(OpenMP)
+option(GPUPROJ_WIDE_SIMD "Also build the AVX2 and AVX-512 modules" ON)
 option(GPUPROJ_SANITIZE "Build one module, with AddressSanitizer and UBSan" OFF)
 
 # One module for each instruction set, chosen at import. Separate modules keep the linker from
@@ -42,7 +43,8 @@ if(GPUPROJ_SANITIZE)
   return()
 endif()
 add_kernels(_native)
-if(CMAKE_SYSTEM_PROCESSOR MATCHES "x86_64|AMD64" AND NOT CMAKE_OSX_ARCHITECTURES MATCHES "arm64")
+if(GPUPROJ_WIDE_SIMD AND CMAKE_SYSTEM_PROCESSOR MATCHES "x86_64|AMD64"
+   AND NOT CMAKE_OSX_ARCHITECTURES MATCHES "arm64")
   add_kernels(_native_avx2 -mavx2 -mfma -mbmi2)
   add_kernels(_native_avx512 -mavx512f -mavx512vl -mavx512dq -mavx512bw -mfma -mbmi2)
 endif()

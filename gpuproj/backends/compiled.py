@@ -10,7 +10,7 @@ import numpy as np
 from .._arrays import Array, place, reciprocal
 from .._structs import Struct, enum
 from ..methods import select
-from ..methods.method import Diagonal, Method
+from ..methods.method import Diagonal
 from ..problem.matrix import Matrix, T
 from ..problem.products import Entries, Products
 from .protocol import Backend, Plan, Report, State, Task

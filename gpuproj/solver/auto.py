@@ -8,6 +8,7 @@ import numpy as np
 from .._arrays import rows_of, to_host
 from ..backends.protocol import Limits
 from ..methods import presets
+from ..methods.method import Method
 from ..problem.matrix import Matrix
 from .certificate import proves
 from .outcomes import Outcome
@@ -25,6 +26,7 @@ _ACCELERATED = presets.accelerated()
 _ON_PRODUCTS = presets.landweber(momentum=True)
 _LAST = 3  # the stage after the rows'
 
+_WORK_PER_REVIEW = 100_000  # entries
 _LARGEST_POLISH = 2 * 10**7  # entries
 
 
@@ -67,6 +69,14 @@ def story(run: Run, stages: list[Stage]) -> str:
 
 
 class _AutoStage(Stage):
+    def __init__(self, run: Run, method: Method) -> None:
+        super().__init__(run, method)
+        if run.backend.row_order is not None and isinstance(run.system, Matrix):
+            # On a tiny system a review costs as much as many sweeps, so the first comes later.
+            work = run.system.entries + 10 * self.rows + 1
+            later = 1 << (_WORK_PER_REVIEW // work).bit_length()
+            self.first_review = min(max(later, self.first_review), 4 * self.first_review)
+
     def advance(self, members: np.ndarray, most: int) -> int:
         first = members[0]
         self.run.book("ran", (_LAST + 1,), bool)[first, self.run.stage[first]] = True

@@ -12,9 +12,11 @@ from .. import _extension, _files
 from .._arrays import to_host
 from .._errors import InputError
 from .._memory import free_memory
+from ..backends import choose
 from ..backends.streaming import vector_bytes
 from ..problem.problem import Problem
 from ..solver.checkpoint import describe, digest, method_digest, problem_digest
+from ..solver.run import work_of
 from .recipe import Recipe
 
 VERSION = 1
@@ -27,12 +29,14 @@ class Group(NamedTuple):
     backend: str  # "checkpoint" for a group that was found finished
 
 
-def group_size(problem: Problem, recipe: Recipe) -> int:
-    """As many slices as fill the SIMD lanes, within a third of the memory."""
+def group_size(problem: Problem, recipe: Recipe, is_local: bool) -> int:
+    """As many slices as fill the SIMD lanes, within a third of the host's and the GPU's memory."""
     settings = recipe.settings
     each = vector_bytes(problem.shape, 1, np.dtype(np.float32))
     threads = settings.threads or _extension.default_threads()
-    fit = (settings.max_memory or free_memory()) // (3 * each)
+    name = choose.resolve(settings.backend, work_of(problem, 1)) if is_local else "numpy"
+    on_device = choose.backend_class(name)(threads).free_memory()
+    fit = (settings.max_memory or min(free_memory(), on_device or 2**63)) // (3 * each)
     size = max(min(fit, _SLICES_PER_THREAD * max(threads, 2)), 1)
     return size - size % 16 if size > 16 else size
 
@@ -110,7 +114,7 @@ def run_groups(
     """The groups in order. Only those being worked on are in memory."""
     from tqdm import tqdm
 
-    size = group_size(problem, recipe)
+    size = group_size(problem, recipe, client is None)
     if client is not None:
         from ..distributed.tasks import map_in_order, slots
 

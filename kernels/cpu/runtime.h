@@ -19,7 +19,11 @@
 #include "../common/job.h"
 
 // For the hot loops. In a file this large the compiler stops inlining, even their lambdas.
+#ifdef __SANITIZE_ADDRESS__
+#define GP_FLAT
+#else
 #define GP_FLAT __attribute__((flatten))
+#endif
 
 namespace gpuproj {
 

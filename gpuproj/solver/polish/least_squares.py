@@ -1,6 +1,7 @@
 """Damped, weighted least squares with one matrix and changing weights."""
 
 from collections.abc import Callable
+from functools import cached_property, partial
 
 import numpy as np
 from scipy import linalg, sparse
@@ -103,20 +104,10 @@ class _Factored:
     def __call__(self, kept: np.ndarray, inner: np.ndarray, diagonal: np.ndarray) -> Solver:
         size = self.size
         if self.pairs is None:
-            normal = np.zeros((size, size))
-            for at in range(0, len(inner), 4096):
-                half = (
-                    self.right[at : at + 4096].toarray()
-                    * kept
-                    * np.sqrt(inner[at : at + 4096, None])
-                )
-                normal += half.T @ half
-            return _cholesky(normal, diagonal)
+            return self._cholesky(partial(self._add_products, kept, inner), diagonal)
         values = (self.pairs @ inner) * (kept[self.rows] & kept[self.columns])
         if self.is_dense:
-            normal = np.zeros((size, size))
-            normal.ravel()[self.cells] = values
-            return _cholesky(normal, diagonal)
+            return self._cholesky(lambda normal: normal.put(self.cells, values), diagonal)
         assembled = sparse.csc_array((values, (self.rows, self.columns)), (size, size))
         assembled += sparse.diags_array(diagonal + 1e-15 * assembled.diagonal(), format="csc")
         try:
@@ -126,13 +117,31 @@ class _Factored:
         self.is_dense = size <= LARGEST_FACTOR and factor.nnz > 0.15 * size**2
         return factor.solve
 
+    def _add_products(self, kept: np.ndarray, inner: np.ndarray, normal: np.ndarray) -> None:
+        for at in range(0, len(inner), 4096):
+            half = self.right[at : at + 4096].toarray() * kept
+            half *= np.sqrt(inner[at : at + 4096, None])
+            normal += half.T @ half
 
-def _cholesky(normal: np.ndarray, diagonal: np.ndarray) -> Solver:
-    """Dependent rows can make a pivot fall below zero by rounding; then the diagonal is raised."""
-    own = normal.diagonal().copy()
-    for shift in (1e-15, 1e-13, 1e-10):
-        np.fill_diagonal(normal, own * (1 + shift) + diagonal)
-        factor, failed = linalg.lapack.dpotrf(normal.T, lower=True, clean=False)
-        if not failed:
-            return lambda right: linalg.lapack.dpotrs(factor, right, lower=True)[0]
-    raise np.linalg.LinAlgError("the normal matrix is not positive definite")
+    @cached_property
+    def _normal(self) -> np.ndarray:
+        """Fresh pages would cost as much as a small factor does."""
+        return np.empty((self.size, self.size))
+
+    def _cholesky(self, assemble: Callable[[np.ndarray], None], diagonal: np.ndarray) -> Solver:
+        """Valid until the next call. Dependent rows can make a pivot fall below zero by rounding;
+        then the diagonal is raised."""
+        normal, lapack = self._normal, linalg.lapack
+        for shift in (1e-15, 1e-13, 1e-10):
+            normal.fill(0)
+            assemble(normal)
+            np.fill_diagonal(normal, normal.diagonal() * (1 + shift) + diagonal)
+            factor, failed = lapack.dpotrf(normal.T, lower=True, clean=False, overwrite_a=True)
+            if not failed:
+                return partial(_substitute, factor)
+        raise np.linalg.LinAlgError("the normal matrix is not positive definite")
+
+
+def _substitute(factor: np.ndarray, right: np.ndarray) -> np.ndarray:
+    solve = linalg.blas.dtrsv
+    return solve(factor, solve(factor, right, lower=True), lower=True, trans=1)
