@@ -65,13 +65,13 @@ class CompiledProducts(Products, ABC):
 
 
 @lru_cache(64)
-def _part_fields(chosen: select.Selection, step: type) -> dict[str, Any]:
+def _part_fields(chosen: select.Selection, step: str) -> dict[str, Any]:
     top = isinstance(chosen, select.Top)
     return {
         "select": enum("Select")["Top" if top else type(chosen).__name__],
         "top": chosen.t if isinstance(chosen, select.Top) else 0,
         "fraction": chosen.t if isinstance(chosen, select.Threshold) else 0.0,
-        "step": enum("Step")[step.__name__],
+        "step": enum("Step")[step],
     }
 
 
@@ -110,7 +110,7 @@ class CompiledEngine(ABC):
         self.job = Struct(self.struct_name, x.dtype, xp is not np).set(
             **fields,
             **self._layout,
-            **_part_fields(task.method.select, type(task.method.step)),
+            **_part_fields(task.method.select, type(task.method.step).__name__),
             by_distance=task.method.proximity == "distance",
             reflect=task.method.box == "reflect",
             extrapolate=bool(task.method.extrapolate),
