@@ -6,6 +6,7 @@ rounds and keep their best, so that a busy moment of the machine hits them alike
 
 import argparse
 import json
+import math
 import os
 import pickle
 import platform
@@ -29,7 +30,9 @@ def in_a_process(name: str, contender: str) -> Timing:
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder, "timing")
         command = [sys.executable, "-m", "bench", name, "--one", contender, "-o", path]
-        subprocess.run(command, env=os.environ | threads, check=True, stdout=subprocess.DEVNULL)
+        done = subprocess.run(command, env=os.environ | threads, stdout=subprocess.DEVNULL)
+        if done.returncode:  # it has printed why; the other contenders still count
+            return Timing(math.nan)
         return pickle.loads(path.read_bytes())
 
 
@@ -41,11 +44,14 @@ def run_case(name: str, case: Case, has_gpu: bool) -> dict[str, Any]:
     rows = {}
     for contender, timing in zip(names, best, strict=True):
         ratio, target = timing.seconds / best[0].seconds, case.targets.get(contender)
-        right, facts = case.check(timing.answer, best[0].answer), timing.facts or {}
+        ran, facts = not math.isnan(ratio), timing.facts or {}
+        right = ran and case.check(timing.answer, best[0].answer)
         rows[contender] = {"seconds": timing.seconds, "ratio": ratio, "target": target}
         rows[contender] |= {"right": right, **facts}
         notes = [f"target {target:g}: {'met' if ratio >= target else 'MISSED'}"] if target else []
-        notes += ["WRONG ANSWER"] * (not right) + [f"{k} {v:.4g}" for k, v in facts.items()]
+        notes += ["WRONG ANSWER" if ran else "FAILED"] * (not right) + [
+            f"{k} {v:.4g}" for k, v in facts.items()
+        ]
         print(
             f"  {contender:34}{timing.seconds:10.3g} s {ratio:8.3g} x  {', '.join(notes)}",
             flush=True,

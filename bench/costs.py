@@ -57,7 +57,7 @@ def growth(m: int) -> Timing:
             for k in ("kaczmarz", "cav")
         )
 
-    seconds, sweeps, _ = timed(run, 3)
+    seconds, sweeps, _ = timed(run, 3 if m < 10**6 else 1)
     peak = _resident("VmHWM") - before + csr
     return Timing(seconds, abs(sweeps - 20), {"peak MB": peak / 1e6, "peak over CSR": peak / csr})
 
@@ -76,7 +76,7 @@ def on_workers(count: int) -> Timing:
             ).x
 
         run(1)
-        return timed(partial(run, 200), 2)
+        return timed(partial(run, 200))
 
 
 CASES = {

@@ -92,17 +92,19 @@ def astra_matrix() -> Timing:
 
 
 def tooth_race(run: Any, ladder: list[int]) -> Timing:
-    """The least work on the ladder that reaches the residual, found first and then timed."""
+    """The least work on the ladder that reaches the residual, and its time."""
     scan = tomo.read_scan(data() / "tomography/tooth.h5")
     geometry, sinograms = scan.geometry(296.2), scan[:]
     a, b = geometry.matrix(), sinograms.reshape(2, -1)
     for work in ladder:
-        x = np.reshape(run(geometry, sinograms, work), (2, -1))
+        seconds, images, _ = timed(partial(run, geometry, sinograms, work))
+        x = np.reshape(images, (2, -1))
         residual = (np.linalg.norm(x @ a.T - b, axis=1) / np.linalg.norm(b, axis=1)).max()
         if residual <= 0.02:
             break
     del a
-    seconds = timed(lambda: run(geometry, sinograms, work), 2).seconds
+    if seconds < 10:
+        seconds = timed(partial(run, geometry, sinograms, work), 2).seconds
     return Timing(seconds, residual, {"work": work, "residual": float(residual)})
 
 
@@ -138,7 +140,7 @@ def our_streamed(method: str, views: int) -> Timing:
         geometry, np.tile(tomo.project_phantom(geometry).ravel(), (16, 1))
     )
     chosen = gp.methods.sart(2048) if method == "sart" else method
-    options = {"tol": 0, "backend": "cpu", "max_memory": "3.6GB"}
+    options = {"tol": 0, "backend": "cpu", "max_memory": "3.5GB"}
     timing = per_sweep(lambda k: gp.solve(problem, chosen, max_sweeps=k, **options).x[-1], 1, 1)
     assert problem._system.peek("whole") is None
     return timing._replace(seconds=timing.seconds / 16)
@@ -206,15 +208,15 @@ CASES = {
         {
             "gpuproj": partial(tooth_race, our_views, _VIEWS),
             "ASTRA SART": partial(tooth_race, partial(astra_steps, "SART"), _VIEWS),
-            "ASTRA CGLS": partial(tooth_race, partial(astra_steps, "CGLS"), [10, 11, 12, 14]),
+            "ASTRA CGLS": partial(tooth_race, partial(astra_steps, "CGLS"), [11, 12, 14]),
         },
         at_most(0.02),
         {"ASTRA SART": 3, "ASTRA CGLS": 3},
         rounds=1,
         needs_data=True,
     ),
-    "streamed-sart": streamed_case("sart", 32),
-    "streamed-sirt": streamed_case("sirt", 64),
+    "streamed-sart": streamed_case("sart", 24),
+    "streamed-sirt": streamed_case("sirt", 48),
     "capped": Case(
         "one SART sweep of 2048 x 2048, 1,500 views, in 4 GB of address space",
         {"gpuproj": capped},

@@ -1,6 +1,5 @@
 """What the commands share: exit codes, safe printing, and the options for where to run."""
 
-import logging
 import sys
 import warnings
 from collections.abc import Callable
@@ -33,7 +32,6 @@ class Commands(click.Group):
     """Ends every foreseeable failure with one line and its exit code."""
 
     def invoke(self, context: click.Context) -> Any:
-        logging.getLogger("tifffile").setLevel(logging.CRITICAL)  # its faults arrive as errors too
         try:
             with warnings.catch_warnings():
                 warnings.showwarning = lambda message, *_: say(f"warning: {message}", err=True)

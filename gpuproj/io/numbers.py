@@ -122,7 +122,7 @@ def _without_labels(lines: list[_Line], has_columns: bool) -> list[_Line]:
     while len(lines[0].cells) > 1:
         first = [line.cells[0] if line.cells else "" for line in lines]
         counts = [[str(i + start) for i in range(len(lines))] for start in (0, 1)]
-        is_index = len(lines) > 1 and first in counts
+        is_index = len(lines) > 1 and first in counts and all(x.cells[1:] for x in lines)
         if not is_index and any(map(_may_be_value, first)):
             break
         lines = [_Line(line.number, line.cells[1:]) for line in lines]

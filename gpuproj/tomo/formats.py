@@ -1,7 +1,10 @@
 """The files that scanners write, each opened as a `Stored` scan."""
 
+import logging
 import math
 import re
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -14,6 +17,7 @@ from .._extras import require
 from ..io.hdf5 import check_dataset, is_hdf5, open_hdf5, read_dataset, text_attribute
 
 _TIFF = (".tif", ".tiff")
+_LOST_PAGES = re.compile("invalid page offset|corrupted tag list|invalid circular")
 _DARK = re.compile(r"dark|(?<![a-z])(df|di|dc)(?![a-z])")
 _FLAT = re.compile(r"flat|white|bright|open.?beam|(?<![a-z])(ff|ob|io|ref)(?![a-z])")
 
@@ -150,6 +154,25 @@ def _helsinki(path: Path) -> Stored:
     return stored
 
 
+@contextmanager
+def _open_tiff(path: Path) -> Iterator[Any]:
+    """tifffile only logs a broken chain of pages, and goes on with those that it has."""
+    logger, complaints = logging.getLogger("tifffile"), []
+
+    def note(record: logging.LogRecord) -> bool:
+        complaints.append(record.getMessage())
+        return False
+
+    logger.addFilter(note)
+    try:
+        with _files.reading(path), require("tifffile").TiffFile(path) as file:
+            if not len(file.pages) or any(_LOST_PAGES.search(text) for text in complaints):
+                raise InputError("it is cut short or damaged: some of its pages are lost")
+            yield file
+    finally:
+        logger.removeFilter(note)
+
+
 class _TiffPages:
     """The pages of some TIFF files, as one stack."""
 
@@ -157,7 +180,7 @@ class _TiffPages:
         self.counts: dict[Path, int] = {}
         shapes: dict[tuple[int, ...], Path] = {}
         for path in paths:
-            with _files.reading(path), require("tifffile").TiffFile(path) as file:
+            with _open_tiff(path) as file:
                 parts = [(series.shape, series.dtype, series.axes) for series in file.series]
                 if not parts or any(
                     len(s) < 2 or (axes[-1] == "S" and s[-1] <= 4) for s, _, axes in parts
@@ -181,7 +204,7 @@ class _TiffPages:
             own = [k for k in range(count) if number + k in wanted]
             number += count
             if own:
-                with _files.reading(path), require("tifffile").TiffFile(path) as file:
+                with _open_tiff(path) as file:
                     frames += [
                         np.array(frame[index[1]]) for frame in self._frames(file, own, count)
                     ]

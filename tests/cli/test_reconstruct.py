@@ -205,6 +205,17 @@ def truncated(path):
     Path(path).write_bytes(Path(path).read_bytes()[:5000])
 
 
+def test_a_truncated_tiff_stack_is_not_taken_for_a_shorter_scan():
+    with tifffile.TiffWriter("scan.tif") as file:
+        for frame in PLAIN:
+            file.write(frame, metadata=None)
+    assert tomo.read_scan("scan.tif").shape == (3, VIEWS, WIDTH)
+    with tifffile.TiffFile("scan.tif") as file:
+        end = file.pages[40].offset
+    Path("scan.tif").write_bytes(Path("scan.tif").read_bytes()[:end])
+    assert "cut short" in refused("reconstruct", "scan.tif", "-o", "out.npy")
+
+
 def hollow(path):
     with h5py.File(path, "w") as file:
         file.create_dataset("exchange/data", (10**5, 10**4, 10**4), "u2", chunks=(1, 8, 8))

@@ -1,5 +1,7 @@
 """Seeded checks of the papers' theorems, and agreement with SupPy."""
 
+import sys
+
 import numpy as np
 import pytest
 
@@ -103,8 +105,11 @@ def test_the_error_bound_holds_for_two_lines(angle):
     ],
     ids=lambda v: v if isinstance(v, str) else "",
 )
-def test_agreement_with_suppy(kind, name, method):
+def test_agreement_with_suppy(kind, name, method, monkeypatch):
     feasibility = pytest.importorskip("suppy.feasibility")
+    # Where CuPy imports, SupPy asks it for a module that version 14 no longer has.
+    home = sys.modules[getattr(feasibility, name).__module__]
+    monkeypatch.setattr(home, "NO_GPU", True, raising=False)
     problem = gp.generators.sparse(40, 15, 4, kind=kind)[0]
     limits = (problem.lower, problem.upper) if kind == "slabs" else (problem.upper,)
     peer, x = getattr(feasibility, name)(problem.A.copy(), *map(np.array, limits)), start(15)
