@@ -117,6 +117,8 @@ def open_system(
             "members at a time, use float32, or raise max_memory"
         )
     source = Source(StoredRows(system, checked=True)) if isinstance(system, Matrix) else system
-    # Three chunks can be alive at once. Beyond some entries for each column, size gains nothing.
-    chunk = min((supply - vectors) // (3 * per_entry), max(16 * system.shape[1], 2**22))
+    # The chunk in use, the one before it, and on a device the one being uploaded.
+    room = (supply - vectors) // ((2 if backend.xp is np else 3) * per_entry)
+    # Each chunk moves the iterates in and out once. Beyond hiding that, size gains nothing.
+    chunk = min(room, max(max(16, 4 * members) * system.shape[1], 2**22))
     return Stream(source, backend, max(chunk, 1))

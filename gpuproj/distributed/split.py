@@ -1,12 +1,12 @@
 """One system whose rows are divided among the workers. Only vectors travel."""
 
+from dataclasses import replace
 from functools import cached_property
 from itertools import pairwise
 from typing import Any
 
 import numpy as np
 
-from .. import _extension
 from .._arrays import Array, place, to_host
 from ..backends import choose
 from ..backends.engines import products_of
@@ -52,7 +52,7 @@ class _Piece:
     def opened(self) -> tuple[str, Products]:
         asked, threads, deterministic, max_memory = self.options
         name = choose.resolve(asked, self.system.entries * self.members)
-        backend = choose.backend_class(name)(threads or _extension.default_threads(), deterministic)
+        backend = choose.backend_class(name)(threads or 1, deterministic)
         system = open_system(self.system, backend, self.members, self.system.dtype, max_memory)
         return name, products_of(backend, system)
 
@@ -74,6 +74,7 @@ class Split(Products):
         before = system.before if isinstance(system, Source) else to_host(system.offsets)
         cuts = np.searchsorted(before, np.linspace(0, before[-1], count + 1)[1:-1])
         self.spans = [slice(a, b) for a, b in pairwise(np.unique([0, *cuts, m]).tolist())]
+        settings = replace(settings, threads=settings.threads or min(workers(client).values()))
         self.pieces = [
             Kept(client, _Piece(self._rows(span), settings, members), worker)
             for worker, span in enumerate(self.spans)

@@ -71,7 +71,9 @@ def _violations(run: Run, stages: list[Stage], outcome: np.ndarray, ending: int)
         run.set_x(run.everyone, run.state.x)  # momentum may have left the box in mid-sweep
         if work_of(run.problem, 1 + run.size // 4) > _QUICK_PASS:
             return np.full(run.size, np.inf)
-    violation = stage.engine.violations(run.everyone)
+    violation = np.full(run.size, np.nan)
+    if run.settings.measures or not run.xp.isfinite(run.state.x).all():
+        violation = stage.engine.violations(run.everyone)
     if len(lost := run.everyone[(violation > 1e308) | (outcome == Outcome.DIVERGED)]):
         outcome[lost] = Outcome.DIVERGED
         run.state.x[place(run.xp, lost)] = run.start(lost)

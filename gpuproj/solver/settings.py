@@ -57,6 +57,7 @@ class Settings:
     max_memory: Any = None
     deterministic: bool = False
     perturbation: Perturbation | None = None
+    measures: bool = True  # False spares the last pass over A, for a caller that only wants x
 
     def __post_init__(self) -> None:
         self.tol = _checks.number("tol", self.tol)

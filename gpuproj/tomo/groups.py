@@ -118,6 +118,8 @@ def run_groups(
     if client is not None:
         from ..distributed.tasks import map_in_order, slots
 
+        settings = dataclasses.replace(recipe.settings, threads=recipe.settings.threads or 1)
+        recipe = dataclasses.replace(recipe, settings=settings)
         size = min(size, -(-len(slices) // slots(client)) or 1)
     shelf = None if checkpoint is None else Shelf(checkpoint, problem, recipe)
     size = shelf.settle_size(size) if shelf else size

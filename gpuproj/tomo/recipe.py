@@ -146,6 +146,7 @@ class Recipe:
             self.settings,
             max_sweeps=self.sweeps,
             checkpoint=checkpoint,
+            measures=False,
             callback=after_sweep if tick or enough is not None else None,
             perturbation=total_variation(self.size, self.tv, self.sweeps) if self.tv else None,
         )

@@ -4,6 +4,7 @@ import sys
 
 import numpy as np
 import pytest
+from scipy import sparse
 
 import gpuproj as gp
 from gpuproj import Method, methods, select, steps, theory
@@ -112,7 +113,10 @@ def test_agreement_with_suppy(kind, name, method, monkeypatch):
     monkeypatch.setattr(home, "NO_GPU", True, raising=False)
     problem = gp.generators.sparse(40, 15, 4, kind=kind)[0]
     limits = (problem.lower, problem.upper) if kind == "slabs" else (problem.upper,)
-    peer, x = getattr(feasibility, name)(problem.A.copy(), *map(np.array, limits)), start(15)
+    peer, x = (
+        getattr(feasibility, name)(sparse.csr_matrix(problem.A), *map(np.array, limits)),
+        start(15),
+    )
     for _ in range(3):
         x = peer.project(x)
     # SupPy keeps DROP's column weights in float32.
