@@ -5,6 +5,7 @@ from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import CancelledError
 from contextlib import contextmanager
+from itertools import cycle
 from typing import Any
 
 from .._errors import InputError
@@ -51,7 +52,7 @@ class Kept:
         self.client, self.value, self.worker = client, value, worker
         self._future: Any = None
 
-    def submit(self, function: Callable[..., Any], item: Any) -> Any:
+    def submit(self, function: Callable[..., Any], item: Any, prefer: str | None = None) -> Any:
         """Start ``function(value, item)``. The value is sent again if it died with its holders."""
         for attempt in range(_ATTEMPTS):
             if self._future is not None and self._future.status == "finished":
@@ -65,7 +66,8 @@ class Kept:
             except OSError:
                 if attempt == _ATTEMPTS - 1:
                     raise
-        return self.client.submit(_unpacked, function, self._future, _Box(item), pure=False)
+        hint = {"workers": [prefer], "allow_other_workers": True} if prefer else {}
+        return self.client.submit(_unpacked, function, self._future, _Box(item), pure=False, **hint)
 
     def result(self, future: Any, function: Callable[..., Any], item: Any) -> Any:
         """Wait for what `submit` started, and start it again if it was lost."""
@@ -82,11 +84,14 @@ def map_in_order(
     client: Any, function: Callable[..., Any], shared: Any, items: Iterable[Any]
 ) -> Iterator[Any]:
     """``function(shared, item)`` for each item, with only a few items under way at a time."""
-    kept, window = Kept(client, shared), 3 * slots(client)
+    # Dask cannot know how long a task will take, and would queue a few long ones unevenly.
+    threads = workers(client)
+    turns = [a for turn in range(max(threads.values())) for a in threads if turn < threads[a]]
+    kept, window = Kept(client, shared), 3 * len(turns)
     pending: deque[tuple[Any, Any]] = deque()
     try:
-        for item in items:
-            pending.append((kept.submit(function, item), item))
+        for item, address in zip(items, cycle(turns), strict=False):
+            pending.append((kept.submit(function, item, address), item))
             if len(pending) >= window:
                 future, oldest = pending.popleft()
                 yield kept.result(future, function, oldest)
