@@ -76,7 +76,8 @@ def plot(results: dict[str, Any], path: Path) -> None:
     )
     panel.bar_label(bars, fmt=" %.3g", fontsize="small")
     panel.plot([row["target"] for _, row in rows], range(len(rows)), "k|", markersize=14)
-    panel.set(xscale="log", xlabel="the peer's time over gpuproj's on the CPU; | marks the target")
+    panel.set_xscale("log" if rows else "linear")
+    panel.set(xlabel="the peer's time over gpuproj's on the CPU; | marks the target")
     panel.invert_yaxis()
     figure.savefig(path, dpi=80)
 
