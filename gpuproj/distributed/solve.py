@@ -20,7 +20,7 @@ from ..solver.run import checked_start
 from ..solver.scheduler import run_solve
 from ..solver.settings import Settings
 from .split import Split
-from .tasks import map_in_order, slots, workers
+from .tasks import for_a_task, map_in_order, slots, workers
 
 Job = tuple[Problem, Method | None, Array]
 
@@ -42,18 +42,16 @@ def solve_on_cluster(
                 f"{name} needs the sweeps to be planned here, but the workers would plan their "
                 "own; with a client it works for one system under a simultaneous method"
             )
-    alone = dataclasses.replace(settings, progress=False, threads=settings.threads or 1)
     if size is None:
-        return next(solve_each_on_cluster(client, [(problem, method, x0)], alone))
-    return _spread(client, (problem, method, x0), size, alone, settings.progress)
+        return next(solve_each_on_cluster(client, [(problem, method, x0)], settings))
+    return _spread(client, (problem, method, x0), size, for_a_task(settings), settings.progress)
 
 
 def solve_each_on_cluster(client: Any, jobs: list[Job], settings: Settings) -> Iterator[Result]:
     """Small problems travel in bundles, since a task costs milliseconds."""
     step = -(-len(jobs) // (8 * slots(client))) or 1
     bundles = (jobs[at : at + step] for at in range(0, len(jobs), step))
-    settings = dataclasses.replace(settings, threads=settings.threads or 1)
-    for results in map_in_order(client, _solve_bundle, settings, bundles):
+    for results in map_in_order(client, _solve_bundle, for_a_task(settings), bundles):
         yield from results
 
 

@@ -5,11 +5,13 @@ from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import CancelledError
 from contextlib import contextmanager
+from dataclasses import replace
 from itertools import cycle
 from typing import Any
 
 from .._errors import InputError
 from .._extras import require
+from ..solver.settings import Settings
 
 _ATTEMPTS = 5
 _PATIENCE = 60  # seconds to wait for a cluster that has no worker
@@ -26,6 +28,11 @@ def workers(client: Any) -> dict[str, int]:
 
 def slots(client: Any) -> int:
     return sum(workers(client).values())
+
+
+def for_a_task(settings: Settings) -> Settings:
+    """A worker runs a task on each of its threads, so a task takes one, and shows no bar."""
+    return replace(settings, threads=settings.threads or 1, progress=False)
 
 
 class _Box:

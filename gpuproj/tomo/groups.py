@@ -116,10 +116,9 @@ def run_groups(
 
     size = group_size(problem, recipe, client is None)
     if client is not None:
-        from ..distributed.tasks import map_in_order, slots
+        from ..distributed.tasks import for_a_task, map_in_order, slots
 
-        settings = dataclasses.replace(recipe.settings, threads=recipe.settings.threads or 1)
-        recipe = dataclasses.replace(recipe, settings=settings)
+        recipe = dataclasses.replace(recipe, settings=for_a_task(recipe.settings))
         size = min(size, -(-len(slices) // slots(client)) or 1)
     shelf = None if checkpoint is None else Shelf(checkpoint, problem, recipe)
     size = shelf.settle_size(size) if shelf else size
