@@ -117,7 +117,11 @@ def _trampoline(number, signature):
     passed = "".join(f", a{i}" for i in range(len(kinds)))
     call = f'PyObject_CallFunction(PyList_GET_ITEM(targets, {number}), "({codes})"{passed})'
     value = call if "PyObject" in result else f"number_from({call})"
-    return f'extern "C" {result} trampoline{number}({declared}) {{ return {value}; }}\n'
+    # CuPy frees modules and memory during Python's last collection, which takes the targets and
+    # their globals apart in no particular order. By then there is nothing left to do.
+    idle = "Py_NewRef(Py_None)" if "PyObject" in result else "0"
+    body = f"if (!Py_IsInitialized()) return {idle}; return {value};"
+    return f'extern "C" {result} trampoline{number}({declared}) {{ {body} }}\n'
 
 
 _PRELUDE = """

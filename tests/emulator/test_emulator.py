@@ -87,3 +87,16 @@ def test_a_script_runs_with_its_arguments(machine, tmp_path):
     script.write_text("import sys, cupy\nprint(cupy.arange(int(sys.argv[1])).sum())")
     command = [sys.executable, "-m", "tests.emulator", script, "5"]
     assert subprocess.run(command, cwd=ROOT, capture_output=True, text=True).stdout == "10\n"
+
+
+def test_a_script_that_leaves_cupy_objects_behind_exits_cleanly(machine, tmp_path):
+    script = tmp_path / "script.py"
+    script.write_text(
+        "import cupy, gpuproj as gp\n"
+        "problem = gp.Problem.equalities(cupy.eye(2), cupy.ones(2))\n"
+        "cupy.kept = [gp.solve(problem, 'kaczmarz'), problem, cupy.cuda.Stream()]\n"
+        "cupy.kept.append(cupy.kept)\n"
+    )
+    command = [sys.executable, "-m", "tests.emulator", script]
+    done = subprocess.run(command, cwd=ROOT, capture_output=True, text=True)
+    assert (done.returncode, done.stderr) == (0, "")
