@@ -6,6 +6,8 @@ from typing import Any
 
 import numpy as np
 
+from . import _cgroups
+
 _SUFFIXES = {"baseline": "", "avx2": "_avx2", "avx512": "_avx512"}
 
 
@@ -45,5 +47,8 @@ def call(kernel: str, fields: Any, workspace: Any) -> None:
 
 
 def default_threads() -> int:
-    """The cores that this process may use, or ``OMP_NUM_THREADS``."""
-    return native.max_threads() if native else 1
+    """``OMP_NUM_THREADS``, or else the cores that this process may use."""
+    threads = native.max_threads() if native else 1
+    if threads == 1 or "OMP_NUM_THREADS" in os.environ:
+        return threads
+    return min(threads, _cgroups.cores() or threads)

@@ -8,11 +8,14 @@ import json
 import math
 import os
 import secrets
+import shutil
+import stat
 import struct
+import tempfile
 import zipfile
 import zlib
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import IO, Any, TypeAlias
 
@@ -71,25 +74,61 @@ def check_writable(path: PathLike) -> Path:
     path = Path(path)
     if path.is_dir():
         raise InputError(f"{path} is a folder; give the name of a file")
-    if not path.parent.is_dir():
-        raise InputError(f"cannot write {path}: the folder {path.parent} does not exist")
-    if not os.access(path.parent, os.W_OK):
-        raise InputError(f"cannot write {path}: no permission for {path.parent}")
+    if _is_special(path):
+        return path
+    target = Path(os.path.realpath(path)) if path.is_symlink() else path
+    if target.is_symlink():
+        raise InputError(f"cannot write {path}: its symbolic links form a loop")
+    if not target.parent.is_dir():
+        raise InputError(f"cannot write {path}: the folder {target.parent} does not exist")
+    if not os.access(target.parent, os.W_OK):
+        raise InputError(f"cannot write {path}: no permission for {target.parent}")
     return path
+
+
+def _is_special(path: Path) -> bool:
+    """A pipe or a device, which can be written to but must not be replaced."""
+    return path.exists() and not path.is_file()
 
 
 @contextmanager
 def replacing(path: PathLike, spare: str | None = None) -> Iterator[Path]:
-    """Yield a neighbouring path to write to, and move it over ``path`` if all goes well."""
+    """Yield a draft to write to, which becomes the content of ``path`` if all goes well.
+
+    A symbolic link keeps leading to the file, and the file keeps its mode and, where that is
+    allowed, its owner. ``spare`` names the draft, so that the next run removes one left by a kill.
+    """
     path = check_writable(path)
-    draft = path.with_name(f".{path.stem}.{spare or secrets.token_hex(4)}.part{path.suffix}")
+    if _is_special(path):
+        with tempfile.TemporaryDirectory() as folder:
+            draft = Path(folder, path.name)
+            yield draft
+            with draft.open("rb") as source, path.open("wb") as pipe:
+                shutil.copyfileobj(source, pipe)
+        return
+    target = Path(os.path.realpath(path))
+    draft = target.with_name(f".{target.stem}.{spare or secrets.token_hex(4)}.part{path.suffix}")
+    old = target.stat() if target.exists() else None
     try:
+        draft.unlink(missing_ok=True)
+        draft.touch(0o600 if old else 0o666)  # never more open than the file will be
         yield draft
         with draft.open("rb+") as file:
             os.fsync(file.fileno())
-        draft.replace(path)
+        if old:
+            _take_permissions(draft, old)
+        draft.replace(target)
     finally:
         draft.unlink(missing_ok=True)
+
+
+def _take_permissions(path: Path, old: os.stat_result) -> None:
+    """As far as the file system has them, and this user may give them."""
+    for owner in (-1, old.st_uid):
+        with suppress(OSError, AttributeError):
+            os.chown(path, owner, old.st_gid)
+    with suppress(OSError):
+        path.chmod(stat.S_IMODE(old.st_mode))
 
 
 def npy_header(file: IO[bytes], stored: int) -> tuple[tuple[int, ...], bool, np.dtype]:

@@ -5,7 +5,7 @@ import re
 from contextlib import suppress
 from pathlib import Path
 
-from . import _checks
+from . import _cgroups, _checks
 from ._errors import InputError
 
 _UNKNOWN = 8 * 2**30  # assumed where the system does not say
@@ -43,9 +43,8 @@ def free_memory() -> int:
         room.append(os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE"))
     with suppress(OSError, ValueError):
         room.append(_field("/proc/meminfo", "MemAvailable"))
-    with suppress(OSError, ValueError):
-        cap = int(Path("/sys/fs/cgroup/memory.max").read_text())
-        room.append(cap - _field("/sys/fs/cgroup/memory.stat", "anon"))
+    if (in_groups := _cgroups.free_memory()) is not None:
+        room.append(in_groups)
     with suppress(OSError, ValueError, ImportError):
         import resource
 
