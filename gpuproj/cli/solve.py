@@ -87,7 +87,7 @@ def solve(
             result = _api.solve(problem, x0=x0, client=client, progress=shows_progress(), **options)
         except Interrupted as interrupted:
             result, code = interrupted.result, 130
-    members = [result] if problem.batch_size is None else [result[b] for b in range(len(result.x))]
+    members = [result] if problem.batch_size is None else list(result)
     if output and code is None:
         _write(output, result)
     if conflicts and result.certificate is not None:

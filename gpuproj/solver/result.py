@@ -1,6 +1,8 @@
 """What a solve returns."""
 
 import dataclasses
+import operator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from enum import StrEnum
 from functools import cached_property
@@ -8,7 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._arrays import Array
+from .._arrays import Array, namespace, place, ranges
 
 
 class Status(StrEnum):
@@ -21,22 +23,20 @@ class Status(StrEnum):
     STALLED = "stalled"
     """The method stopped making progress."""
     LIMIT = "limit"
-    """The sweeps or the time ran out."""
+    """The sweeps or the time ran out, or no number of sweeps would do."""
     STOPPED = "stopped"
     """The callback or Ctrl-C ended it."""
 
 
 class Log(NamedTuple):
-    """One entry for each sweep of each member, in the order that they were made."""
+    """One entry for each sweep of each member. A member's entries are in the order of its sweeps."""
 
     members: np.ndarray
-    largest: np.ndarray
-    squares: np.ndarray
+    largest: np.ndarray  # residual that the sweep met
+    squares: np.ndarray  # the sum of the squared residuals that it met
 
     @classmethod
-    def join(cls, parts: list["Log"]) -> "Log":
-        if len(parts) == 1:
-            return parts[0]
+    def join(cls, parts: Sequence["Log"]) -> "Log":
         empty = cls(np.empty(0, np.int32), np.empty(0), np.empty(0))
         return cls(*map(np.concatenate, zip(empty, *parts, strict=True)))
 
@@ -48,8 +48,8 @@ def objects(items: list[Any]) -> np.ndarray:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Result:
-    """The outcome of a solve. In a batch the per-member fields are arrays, and ``result[b]`` is
-    member b's own result.
+    """The outcome of a solve. In a batch the per-member fields are arrays. ``result[b]`` is then
+    member b's own result, and a slice, a mask or a list of members gives a smaller batch.
 
     Attributes
     ----------
@@ -59,6 +59,8 @@ class Result:
         A `Status`; whether it is ``feasible``; and what happened and what to try next.
     violation
         The most by which x misses any row or set, in the caller's units, summed in float64.
+        Where Ctrl-C or the time limit left no time to measure it, it is only a bound: ``tol``
+        for a feasible member, and inf for the others.
     sweeps, steps, rows_read
         The sweeps made, and the blocks and rows that they read.
     history, residuals
@@ -70,7 +72,7 @@ class Result:
     conflicts
         Up to ten rows that weigh most in the certificate: their names, or else their indices.
     backend, method, seconds
-        What ran, and for how long.
+        What ran, and for how long. ``method`` also says if a part of your own ran as array code.
     """
 
     x: Array
@@ -99,26 +101,61 @@ class Result:
     def residuals(self) -> np.ndarray:
         return self._by_member(np.sqrt(self._log.squares))
 
+    @cached_property
+    def _entries(self) -> tuple[np.ndarray, np.ndarray]:
+        """The log's entries sorted by member, and where each member's begin and the last's end."""
+        counts = np.bincount(self._log.members, minlength=len(self.x))
+        return np.argsort(self._log.members, kind="stable"), np.append(0, np.cumsum(counts))
+
     def _by_member(self, values: np.ndarray) -> np.ndarray:
         if self.x.ndim == 1:
             return values
-        ends = np.cumsum(np.bincount(self._log.members, minlength=len(self.x)))
-        return objects(np.split(values[np.argsort(self._log.members, kind="stable")], ends)[:-1])
+        order, starts = self._entries
+        return objects(np.split(values[order], starts[1:])[:-1])
 
-    def __getitem__(self, member: int) -> "Result":
+    def __bool__(self) -> bool:
+        return True  # whatever its length; ``success`` says how it ended
+
+    def __len__(self) -> int:
         if self.x.ndim == 1:
             raise TypeError("this result is not a batch")
-        member = range(len(self.x))[member]
+        return len(self.x)
+
+    def __iter__(self) -> Iterator["Result"]:
+        return map(self._member, range(len(self)))
+
+    def __getitem__(self, members: Any) -> "Result":
+        everyone = range(len(self))
+        if isinstance(members, slice):
+            return self._batch(np.array(everyone[members], np.intp))
+        if np.ndim(members) == 1:
+            return self._batch(np.arange(len(self))[members])
+        return self._member(everyone[operator.index(members)])
+
+    def _member(self, member: int) -> "Result":
         own = {name: getattr(self, name)[member] for name in PER_MEMBER}
         own = {name: v.item() if isinstance(v, np.generic) else v for name, v in own.items()}
-        proved = self.certificate is not None and own["status"] == Status.INFEASIBLE
-        _, largest, squares = (a[self._log.members == member] for a in self._log)
-        return dataclasses.replace(
-            self,
-            **own,
-            certificate=self.certificate[member] if proved else None,  # type: ignore[index]
-            _log=Log(np.zeros(len(largest), np.int32), largest, squares),
-        )
+        certificate = None
+        if self.certificate is not None and own["status"] == Status.INFEASIBLE:
+            certificate = self.certificate[member]
+        log = self._log_of(np.array([member]))
+        return dataclasses.replace(self, **own, certificate=certificate, _log=log)
+
+    def _batch(self, members: np.ndarray) -> "Result":
+        own = {name: getattr(self, name)[members] for name in PER_MEMBER if name != "x"}
+        placed, certificate = place(namespace(self.x), members), None
+        if self.certificate is not None and (own["status"] == Status.INFEASIBLE).any():
+            certificate = self.certificate[placed]
+        log = self._log_of(members)
+        return dataclasses.replace(self, x=self.x[placed], **own, certificate=certificate, _log=log)
+
+    def _log_of(self, members: np.ndarray) -> Log:
+        """With those members numbered from 0."""
+        order, starts = self._entries
+        counts = starts[members + 1] - starts[members]
+        entries = order[ranges(starts[members], counts)]
+        numbers = np.arange(len(members), dtype=np.int32).repeat(counts)
+        return Log(numbers, self._log.largest[entries], self._log.squares[entries])
 
     def __repr__(self) -> str:
         if self.x.ndim == 1:

@@ -245,3 +245,28 @@ def test_the_progress_bar_goes_to_standard_error(capsys):
     sweeps(CONTRADICTION, "cimmino", 5, progress=True)
     out, err = capsys.readouterr()
     assert not out and "sweep" in err
+
+
+def test_a_batch_result_is_a_sequence_of_its_members():
+    """Member b halves a miss of 2^b until it is within 1; the last has no solution."""
+    lower = [[2.0**b, -np.inf] for b in range(4)] + [[9, -np.inf]]
+    upper = [[np.inf, np.inf]] * 4 + [[np.inf, 0]]
+    problem = gp.Problem([[1], [1]], lower, upper)
+    result = gp.solve(problem, "cimmino", tol=1, max_sweeps=5)
+    assert len(result) == 5 and [member.sweeps for member in result] == [0, 1, 2, 3, 5]
+    assert result[-2].history.tolist() == [8, 4, 2]
+    backwards = result[3::-2]
+    assert [h.tolist() for h in backwards.history] == [[8, 4, 2], [2]]
+    assert backwards.x.tolist() == [[7], [1]] and backwards[0].violation == 1
+    assert result[result.success].sweeps.tolist() == [0, 1, 2, 3]
+    assert result[[2, 2]].sweeps.tolist() == [2, 2] and len(result[5:]) == 0
+    assert result[0] and result[5:]  # a result is true, as any plain object is
+    with pytest.raises(IndexError):
+        result[5]
+    with pytest.raises(TypeError, match="not a batch"):
+        len(result[0])
+    proved = gp.solve(problem)
+    assert (
+        proved[:4].certificate is None
+        and gp.check_certificate(problem, proved[3:].certificate[1])[4]
+    )
