@@ -3,6 +3,7 @@ project(gpuproj LANGUAGES NONE)
 
 # CuPy compiles these at run time, and Python reads the struct layouts from them.
 install(DIRECTORY kernels/common kernels/cuda DESTINATION gpuproj/kernels)
+install(FILES kernels/cpu/arguments.h DESTINATION gpuproj/kernels/cpu)
 
 # Without a usable compiler the install goes on, and the numpy backend takes over.
 set(FALLBACK "gpuproj is installed without its cpu backend")

@@ -17,7 +17,7 @@ from importlib import metadata
 from pathlib import Path
 from typing import Any
 
-from gpuproj.backends import choose
+from gpuproj.engines import choose
 
 from . import costs, scans, systems
 from .core import THREADS, Case, Timing

@@ -19,6 +19,7 @@ import cupy  # noqa: E402
 
 import gpuproj as gp  # noqa: E402
 from gpuproj import methods, select  # noqa: E402
+from gpuproj.engines.cuda import shapes  # noqa: E402
 
 from . import nvrtc  # noqa: E402
 
@@ -38,11 +39,11 @@ class Line(NamedTuple):
 
 def one_sweep(problem: gp.Problem, method: Any, **options: Any) -> Counter[str]:
     """The counts of the second sweep, with a callback forcing a return to the host after each."""
-    matrix, marks = problem._system.placed(cupy), []
+    matrix, marks = problem._operator.placed(cupy), []
 
     def mark(progress: gp.Progress) -> None:
         marks.append(len(MACHINE.events))
-        transpose = matrix.peek(("transpose", False, matrix.dtype))
+        transpose = shapes._transposed.peek(problem._operator, 0, None, matrix.dtype)
         for array in (*matrix.arrays[:2], *(transpose.arrays[:2] if transpose else ())):
             if array is not None:
                 MACHINE.count_reads(array)

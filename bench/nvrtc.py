@@ -5,7 +5,7 @@ from concurrent.futures import ThreadPoolExecutor
 from itertools import product
 from typing import NamedTuple
 
-from gpuproj.backends.cuda import sources
+from gpuproj.engines.cuda import sources
 
 # Threads, and bytes of shared memory, that one multiprocessor holds. All have 65,536 registers.
 ARCHITECTURES = {

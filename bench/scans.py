@@ -8,6 +8,7 @@ import numpy as np
 
 import gpuproj as gp
 from gpuproj import tomo
+from gpuproj.engines.numpy import NumpyBackend
 
 from .bandwidth import with_share
 from .core import Case, Timing, agree, at_most, data, per_sweep, timed
@@ -121,7 +122,7 @@ def astra_steps(
     from . import astra_peer as peer
 
     if algorithm == "SART":  # in gpuproj's order, which serves it better than its own random one
-        from gpuproj.solver.orders import spread
+        from gpuproj.solver.phases.orders import spread
 
         views = np.linspace(0, len(geometry.angles), count, endpoint=False).astype(int)[
             spread(count)
@@ -142,7 +143,7 @@ def our_streamed(method: str, views: int) -> Timing:
     chosen = gp.methods.sart(2048) if method == "sart" else method
     options = {"tol": 0, "backend": "cpu", "max_memory": "3.5GB"}
     timing = per_sweep(lambda k: gp.solve(problem, chosen, max_sweeps=k, **options).x[-1], 1, 1)
-    assert problem._system.peek("whole") is None
+    assert not problem._operator.is_resident(NumpyBackend())
     return timing._replace(seconds=timing.seconds / 16)
 
 

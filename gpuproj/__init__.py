@@ -12,12 +12,12 @@ from ._api import solve, solve_many
 from ._errors import BackendError, InputError, Interrupted
 from .methods import select, steps
 from .methods.method import Diagonal, Flagging, Method
+from .operators.rows import RowSource
 from .problem import generators, sets
 from .problem.problem import Problem
-from .problem.source import RowSource
 from .solver.certificate import check_certificate
+from .solver.progress import Progress
 from .solver.result import Result, Status
-from .solver.scheduler import Progress
 from .solver.settings import Perturbation
 
 if TYPE_CHECKING:

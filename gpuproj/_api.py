@@ -1,21 +1,18 @@
 """The two entry points. They check their arguments, and run here or on a cluster."""
 
-import threading
 from collections.abc import Callable, Iterable
-from concurrent.futures import ThreadPoolExecutor
-from dataclasses import replace
 from typing import Any
 
-from . import _extension
-from ._errors import InputError
+from ._errors import InputError, Interrupted
 from ._files import PathLike
-from .backends import choose
 from .methods.method import Method
 from .methods.presets import resolve
 from .problem.problem import Problem
+from .solver.many import Job, filled_in, solve_here
+from .solver.outcomes import Outcome
+from .solver.progress import Progress
 from .solver.result import Result
-from .solver.run import work_of
-from .solver.scheduler import Progress, run_solve
+from .solver.run import run_solve
 from .solver.settings import Perturbation, Settings
 
 
@@ -24,13 +21,13 @@ def solve(
     method: str | Method = "auto",
     *,
     x0: Any = None,
-    tol: float = 1e-6,
+    tol: float = Settings.tol,
     max_sweeps: int | None = None,
     time_limit: float | None = None,
-    backend: str = "auto",
+    backend: str = Settings.backend,
     dtype: Any = None,
     threads: int | None = None,
-    seed: int = 0,
+    seed: int = Settings.seed,
     callback: Callable[[Progress], Any] | None = None,
     progress: bool = False,
     checkpoint: PathLike | None = None,
@@ -73,8 +70,8 @@ def solve(
         A ``dask.distributed.Client``. A batch is spread over its workers, and a single system
         is split by rows.
     max_memory
-        Bytes, or a size like ``"4GB"``; by default most of what is free. A matrix that would
-        not fit on the backend is streamed.
+        Bytes, or a size like ``"4GB"``, that the solve may allocate; by default most of what is
+        free. A matrix that would not fit on the backend is streamed.
     deterministic
         Make the cuda backend repeat bit for bit, as the others do anyway.
     perturbation
@@ -90,27 +87,13 @@ def solve(
     >>> print(result.status, result.x.round(4))
     feasible [1. 2.]
     """
-    settings = Settings(
-        tol=tol,
-        max_sweeps=max_sweeps,
-        time_limit=time_limit,
-        backend=backend,
-        dtype=dtype,
-        threads=threads,
-        seed=seed,
-        callback=callback,
-        progress=progress,
-        checkpoint=checkpoint,
-        max_memory=max_memory,
-        deterministic=deterministic,
-        perturbation=perturbation,
-    )
-    chosen = _method_for("problem", problem, method)
+    settings = Settings.among(locals())
+    job = _job("problem", problem, method, x0)
     if client is None:
-        return run_solve(problem, chosen, x0, settings)
+        return run_solve(*job, settings)
     from .distributed.solve import solve_on_cluster
 
-    return solve_on_cluster(client, problem, chosen, x0, settings)
+    return solve_on_cluster(client, job, settings)
 
 
 def solve_many(
@@ -118,13 +101,13 @@ def solve_many(
     method: str | Method = "auto",
     *,
     x0: Iterable[Any] | None = None,
-    tol: float = 1e-6,
+    tol: float = Settings.tol,
     max_sweeps: int | None = None,
     time_limit: float | None = None,
-    backend: str = "auto",
+    backend: str = Settings.backend,
     dtype: Any = None,
     threads: int | None = None,
-    seed: int = 0,
+    seed: int = Settings.seed,
     progress: bool = False,
     client: Any = None,
     max_memory: int | str | None = None,
@@ -133,7 +116,8 @@ def solve_many(
     """Solve problems of any shapes, side by side on the cores or on a cluster's workers.
 
     ``x0`` has a start, or None, for each problem. The other arguments are those of `solve`, and
-    hold for each problem on its own. Problems of one shape are quicker as a batch.
+    hold for each problem on its own. Problems of one shape are quicker as a batch. After Ctrl-C,
+    ``Interrupted.result`` is the list, in which those that had not ended are ``stopped``.
 
     Examples
     --------
@@ -141,61 +125,34 @@ def solve_many(
     >>> [result.x.tolist() for result in solve_many(problems, "kaczmarz")]
     [[2.0], [1.0, 1.0]]
     """
-    from tqdm import tqdm
-
-    settings = Settings(
-        tol=tol,
-        max_sweeps=max_sweeps,
-        time_limit=time_limit,
-        backend=backend,
-        dtype=dtype,
-        threads=threads,
-        seed=seed,
-        max_memory=max_memory,
-        deterministic=deterministic,
-    )
+    settings = Settings.among(locals() | {"progress": False})  # one bar serves them all
     if not isinstance(problems, Iterable):
         raise InputError("problems must be a list of Problems; for a single one, use solve")
     problems = list(problems)
     starts = [None] * len(problems) if x0 is None else list(x0)
     if len(starts) != len(problems):
         raise InputError(f"x0 has {len(starts)} starts for {len(problems)} problems")
-    jobs = [
-        (problem, _method_for(f"problems[{i}]", problem, method), start)
-        for i, (problem, start) in enumerate(zip(problems, starts, strict=True))
-    ]
-    if client is None:
-        results = _side_by_side(jobs, settings)
-    else:
-        from .distributed.solve import solve_each_on_cluster
+    jobs = [_job(f"problems[{i}]", problems[i], method, start) for i, start in enumerate(starts)]
+    from tqdm import tqdm
 
-        results = solve_each_on_cluster(client, jobs, settings)
-    return list(
-        tqdm(results, total=len(jobs), unit="problem", leave=False) if progress else results
-    )
+    with tqdm(total=len(jobs), unit="problem", leave=False, disable=not progress) as bar:
+        try:
+            if client is None:
+                results = solve_here(settings, jobs, bar.update)
+            else:
+                from .distributed.solve import solve_each_on_cluster
+
+                results = solve_each_on_cluster(client, jobs, settings, bar.update)
+        except Interrupted as interrupted:
+            so_far = filled_in(interrupted.result, jobs, settings, Outcome.INTERRUPTED)
+            raise Interrupted(so_far) from None
+    return filled_in(results, jobs, settings, Outcome.TIME)
 
 
-def _method_for(name: str, problem: Problem, method: str | Method) -> Method | None:
+def _job(name: str, problem: Problem, method: str | Method, x0: Any) -> Job:
     if not isinstance(problem, Problem):
         raise InputError(
             f"{name} is a {type(problem).__name__}, not a Problem; "
             "make one with, say, gpuproj.Problem.equalities(A, b)"
         )
-    return resolve(method, problem.shape[0] + len(problem.sets))
-
-
-def _side_by_side(jobs: list[tuple[Problem, Any, Any]], settings: Settings) -> Iterable[Result]:
-    threads = settings.threads or _extension.default_threads()
-    works = [work_of(problem, problem.batch_size or 1) for problem, _, _ in jobs]
-    backend = choose.backend_class(choose.resolve(settings.backend, max(works, default=0)))
-    # Tiny solves are mostly Python, where threads only queue for the interpreter.
-    if not backend.shares_cores or len(jobs) < threads or sum(works) < 10_000 * len(jobs):
-        yield from (run_solve(*job, settings) for job in jobs)
-        return
-    halt, alone = threading.Event(), replace(settings, threads=1)
-    pool = ThreadPoolExecutor(threads)
-    try:
-        yield from pool.map(lambda job: run_solve(job[0], job[1], job[2], alone, halt.is_set), jobs)
-    finally:
-        halt.set()
-        pool.shutdown(cancel_futures=True)
+    return Job(problem, resolve(method, problem.shape[0] + len(problem.sets)), x0)

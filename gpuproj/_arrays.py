@@ -53,3 +53,18 @@ def ranges(starts: np.ndarray, sizes: np.ndarray) -> np.ndarray:
     [5, 6, 0, 1, 2]
     """
     return np.arange(sizes.sum()) + np.repeat(starts - (np.cumsum(sizes) - sizes), sizes)
+
+
+def pack(costs: np.ndarray, capacity: int) -> list[slice]:
+    """Consecutive runs whose costs fit the capacity; an item that does not is a run by itself.
+
+    >>> [(run.start, run.stop) for run in pack(np.array([2, 2, 9, 1]), 4)]
+    [(0, 2), (2, 3), (3, 4)]
+    """
+    before = np.concatenate([[0], np.cumsum(costs)])
+    runs, start = [], 0
+    while start < len(costs):
+        stop = max(int(np.searchsorted(before, before[start] + capacity, "right")) - 1, start + 1)
+        runs.append(slice(start, stop))
+        start = stop
+    return runs

@@ -27,8 +27,6 @@ def integer(name: str, value: Any, least: int = 0) -> int:
 
 def number(name: str, value: Any, least: float = 0.0, most: float = math.inf) -> float:
     """A finite number from ``least`` to ``most``."""
-    if type(value) is float and least <= value <= most and math.isfinite(value):
-        return value
     if getattr(value, "shape", None) == ():
         value = value.item()
     real = isinstance(value, float | numbers.Real) and not isinstance(value, bool)
@@ -84,6 +82,8 @@ def real_array(name: str, value: Any) -> Array:
 
 
 def _as_array(name: str, value: Any) -> Array:
+    if getattr(value, "requires_grad", False):  # PyTorch shares no memory of such a tensor
+        value = value.detach()
     if hasattr(value, "__dlpack_device__") and value.__dlpack_device__()[0] in _DLPACK_CUDA:
         try:
             import cupy

@@ -12,11 +12,17 @@ class BackendError(RuntimeError):
 
 
 class Interrupted(KeyboardInterrupt):
-    """Ctrl-C ended a solve. ``result`` is the `Result` that it had reached."""
+    """Ctrl-C ended a call. ``result`` is what it would have returned, as far as it had got.
+
+    That is a `Result` from `solve`, a list of them from `solve_many`, and the images from
+    `tomo.reconstruct`, where ``finished`` counts the first slices that are final.
+    """
+
+    finished: int | None = None
 
     def __init__(self, result: Any) -> None:
         super().__init__(result)
         self.result = result
 
     def __str__(self) -> str:
-        return "the solve was interrupted; .result has its iterate"
+        return "the solve was interrupted; .result has what it had reached"

@@ -4,9 +4,8 @@ import importlib
 import os
 from typing import Any
 
-import numpy as np
-
 from . import _cgroups
+from ._structs import Struct, constant
 
 _SUFFIXES = {"baseline": "", "avx2": "_avx2", "avx512": "_avx512"}
 
@@ -36,14 +35,11 @@ if native is not None and hasattr(os, "register_at_fork"):
     os.register_at_fork(before=native.release_threads)
 
 
-def kernels(dtype: np.dtype) -> Any:
-    return native.float32 if dtype.itemsize == 4 else native.float64
-
-
-def call(kernel: str, fields: Any, workspace: Any) -> None:
-    """Run a kernel on a `Struct`. A number of threads stands for a fresh workspace."""
+def call(kernel: str, fields: Struct, workspace: Any) -> None:
+    """Run a kernel. A number of threads stands for a fresh workspace."""
     workspace = native.Workspace(workspace) if isinstance(workspace, int) else workspace
-    getattr(kernels(fields.dtype), kernel)(fields.pack(), workspace)
+    kernels = native.float32 if fields.dtype.itemsize == 4 else native.float64
+    getattr(kernels, kernel)(fields.pack(), workspace)
 
 
 def default_threads() -> int:
@@ -52,3 +48,8 @@ def default_threads() -> int:
     if threads == 1 or "OMP_NUM_THREADS" in os.environ:
         return threads
     return min(threads, _cgroups.cores() or threads)
+
+
+def threads_for(entries: int) -> int:
+    """The default number of threads, but 1 for work too small to be shared."""
+    return default_threads() if entries >= 2 * constant("kEntriesPerThread") else 1

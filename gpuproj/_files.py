@@ -22,7 +22,7 @@ from typing import IO, Any, TypeAlias
 import numpy as np
 
 from ._errors import InputError
-from ._memory import format_bytes, free_memory
+from ._memory import SURELY_FREE, format_bytes, free_memory
 
 PathLike: TypeAlias = str | os.PathLike[str]
 
@@ -62,7 +62,7 @@ def check_size(what: str, nbytes: float, stored: int | None = None, resident: bo
             f"{what} would take {format_bytes(nbytes)}, from {format_bytes(stored)} in the file; "
             f"the limit is {MAX_EXPANSION} times that, or {format_bytes(FREE_EXPANSION)}"
         )
-    if resident and nbytes > 2**24 and nbytes > (free := free_memory()):
+    if resident and nbytes > SURELY_FREE and nbytes > (free := free_memory()):
         raise InputError(
             f"{what} would take {format_bytes(nbytes)}, and the limit is the "
             f"{format_bytes(free)} of memory that is free"

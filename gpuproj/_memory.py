@@ -1,13 +1,16 @@
-"""Amounts of memory: what is free, and how people write them."""
+"""Amounts of memory: what is free, what values take, and how people write them."""
 
 import os
 import re
 from contextlib import suppress
 from pathlib import Path
+from types import ModuleType
+from typing import Any
 
 from . import _cgroups, _checks
 from ._errors import InputError
 
+SURELY_FREE = 2**24  # bytes for which it is not worth asking how much is free
 _UNKNOWN = 8 * 2**30  # assumed where the system does not say
 
 
@@ -52,3 +55,48 @@ def free_memory() -> int:
             if (cap := resource.getrlimit(limit)[0]) != resource.RLIM_INFINITY:
                 room.append(cap - _field("/proc/self/status", used))
     return max(min(room, default=_UNKNOWN), 0)
+
+
+def bytes_in(value: Any) -> int:
+    """Of the arrays in a value, and in the containers and plain objects within it."""
+    total, seen, waiting = 0, set(), [value]
+    while waiting:
+        item = waiting.pop()
+        if id(item) in seen or isinstance(item, str | int | float | type | ModuleType | None):
+            continue
+        seen.add(id(item))
+        if isinstance(nbytes := getattr(item, "nbytes", None), int):
+            total += nbytes
+        elif isinstance(item, tuple | list):
+            waiting += item
+        else:
+            waiting += (item if isinstance(item, dict) else getattr(item, "__dict__", {})).values()
+    return total
+
+
+class Allowance:
+    """The memory that a solve may use for what it could do without, or do in smaller pieces.
+
+    Without a ``limit`` that is half of what is free, which is only looked up if it matters.
+    """
+
+    def __init__(self, limit: int | None = None) -> None:
+        self._limit, self._kept = limit, 0
+
+    def allows(self, nbytes: float) -> bool:
+        return nbytes <= self._left(nbytes)
+
+    def keep(self, nbytes: int) -> bool:
+        """Whether so much may be kept until the solve ends. Half stays free for temporaries."""
+        if is_allowed := self.allows(2 * nbytes + self._kept):
+            self._kept += nbytes
+        return is_allowed
+
+    def at_once(self, bytes_each: int, most: int) -> int:
+        """How many items to work on at a time, if ``most`` would be best."""
+        return max(min(self._left(most * bytes_each) // bytes_each, most), 1)
+
+    def _left(self, wanted: float) -> int:
+        if self._limit is None and wanted + self._kept > SURELY_FREE:
+            self._limit = max(free_memory() // 2, SURELY_FREE)
+        return (SURELY_FREE if self._limit is None else self._limit) - self._kept

@@ -13,18 +13,18 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ._arrays import on_device
-from ._extension import native
 
 _HERE = Path(__file__).parent
 KERNELS = _HERE / "kernels" if (_HERE / "kernels/common").is_dir() else _HERE.parent / "kernels"
 
 _POINTEES = {"double": "f8", "int": "i4", "Index": "i8", "unsigned char": "u1"}
+_NUMBERS = {"Index": "q", "double": "d"}
 
 
 @cache
 def _headers() -> str:
-    names = ("common/job.h", "common/steps.h", "common/update.h", "common/work.h")
-    return re.sub(r"//.*", "", "".join((KERNELS / name).read_text() for name in names))
+    paths = [*KERNELS.glob("common/*.h"), KERNELS / "cpu/arguments.h", KERNELS / "cuda/work.cuh"]
+    return re.sub(r"//.*", "", "".join(path.read_text() for path in paths))
 
 
 @cache
@@ -34,25 +34,46 @@ def enum(name: str) -> dict[str, int]:
     return {member: code for code, member in enumerate(re.findall(r"\w+", body))}
 
 
-def _declarations(name: str) -> list[tuple[str, str, str]]:
-    ((base, body),) = re.findall(rf"struct {name}(?: : (\w+)<T>)? \{{(.*?)\}};", _headers(), re.S)
-    own = re.findall(r"^\s*(?:const )?([\w ]+?)(\*?) (\w+);", body, re.M)
-    return (_declarations(base) if base else []) + own
+@cache
+def constant(name: str) -> int:
+    """A whole number that the kernels declare."""
+    (value,) = re.findall(rf"constexpr \w+ {name} = (\d+);", _headers())
+    return int(value)
 
 
-class _Layout(NamedTuple):
-    fields: dict[str, tuple[int, np.dtype | None]]  # position, and what a pointer points to
-    packer: struct.Struct
+def declarations(name: str) -> list[tuple[str, str, str]]:
+    """The type, the "*" of a pointer, and the name of each field of a struct."""
+    ((base, body),) = re.findall(rf"struct {name}(?: : (\w+)<T>)? \{{(.*?)\n\}};", _headers(), re.S)
+    own = re.findall(r"^  (?:const )?([\w ]+?)(?:<T>)?(\*?) (\w+);", body, re.M)
+    return (declarations(base) if base else []) + own
+
+
+class _Field(NamedTuple):
+    position: int
+    pointee: np.dtype | None = None
+    inner: "dict[str, _Field] | None" = None  # the fields of a struct within the struct
+
+
+def _lay_out(name: str, dtype: np.dtype, codes: list[str]) -> dict[str, _Field]:
+    """Appends the `struct` module's code of each number and pointer to ``codes``."""
+    fields = {}
+    for kind, pointer, field in declarations(name):
+        if pointer:
+            fields[field] = _Field(len(codes), np.dtype(_POINTEES.get(kind, dtype)))
+            codes.append("Q")
+        elif kind in _NUMBERS:
+            fields[field] = _Field(len(codes))
+            codes.append(_NUMBERS[kind])
+        else:
+            fields[field] = _Field(len(codes), inner=_lay_out(kind, dtype, codes))
+    return fields
 
 
 @cache
-def _layout(name: str, dtype: np.dtype) -> _Layout:
-    fields, codes = {}, "="
-    for position, (kind, pointer, field) in enumerate(_declarations(name)):
-        pointee = np.dtype(_POINTEES.get(kind, dtype)) if pointer else None
-        fields[field] = (position, pointee)
-        codes += "Q" if pointer else {"Index": "q", "double": "d"}[kind]
-    return _Layout(fields, struct.Struct(codes))
+def _layout(name: str, dtype: np.dtype) -> tuple[dict[str, _Field], struct.Struct]:
+    codes: list[str] = []
+    fields = _lay_out(name, dtype, codes)
+    return fields, struct.Struct("=" + "".join(codes))
 
 
 class Struct:
@@ -61,27 +82,31 @@ class Struct:
     def __init__(self, name: str, dtype: np.dtype, device: bool = False) -> None:
         self.name, self.dtype, self.device = name, dtype, device
         self._fields, self._packer = _layout(name, dtype)
-        self._values: list[Any] = [0] * len(self._fields)
-        self._held: dict[str, Any] = {}  # the arrays must outlive their addresses
+        self._values: list[Any] = [0] * (self._packer.size // 8)
+        self._held: dict[int, Any] = {}  # the arrays must outlive their addresses
 
-    def set(self, **fields: Any) -> "Struct":
-        if not self.device:  # the same checks, at a fraction of the cost
-            native.fill(self.name, self._fields, self._values, fields)
-            self._held.update(fields)
-            return self
-        for name, value in fields.items():
-            position, pointee = self._fields[name]
-            if pointee is None:
-                self._values[position] = value
-            elif value is not self._held.get(name):
-                self._values[position] = 0 if value is None else self._address(name, value, pointee)
-                self._held[name] = value
+    def set(self, **values: Any) -> "Struct":
+        """A struct within this one takes a dict of some of its own fields."""
+        self._set(self._fields, values)
         return self
 
     def pack(self) -> bytes:
         return self._packer.pack(*self._values)
 
+    def _set(self, fields: dict[str, _Field], values: dict[str, Any]) -> None:
+        for name, value in values.items():
+            position, pointee, inner = fields[name]
+            if inner is not None:
+                self._set(inner, value)
+            elif pointee is None:
+                self._values[position] = value
+            elif value is not self._held.get(position):
+                self._values[position] = 0 if value is None else self._address(name, value, pointee)
+                self._held[position] = value
+
     def _address(self, name: str, array: Any, pointee: np.dtype) -> int:
-        if not (on_device(array) and array.dtype == pointee and array.flags.c_contiguous):
-            raise TypeError(f"{self.name}.{name} takes a contiguous device array of {pointee}")
-        return array.data.ptr
+        is_here = on_device(array) if self.device else isinstance(array, np.ndarray)
+        if not (is_here and array.dtype == pointee and array.flags.c_contiguous):
+            where = "device" if self.device else "host"
+            raise TypeError(f"{self.name}.{name} takes a contiguous {where} array of {pointee}")
+        return array.data.ptr if self.device else array.ctypes.data

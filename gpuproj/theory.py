@@ -7,12 +7,10 @@ import numpy as np
 from . import _checks
 from ._arrays import to_host
 from ._errors import InputError
-from .backends.weights import block_weights, oblique_weights
+from .engines.prepare.weights import oblique_weights, whole_weights
 from .methods.method import Diagonal, Method, checked_shares
-from .problem.matrix import Matrix
 from .problem.problem import Problem
-from .solver.run import Run
-from .solver.settings import Settings
+from .solver.system import System, checked_start
 
 __all__ = ["error_bound", "linear_rate", "nu", "proximity_function"]
 
@@ -98,13 +96,16 @@ def proximity_function(problem: Problem, x: Any, weights: str | Diagonal = "cav"
     method = Method(weights=weights)
     if not isinstance(weights, str | Diagonal) or not isinstance(problem, Problem) or problem.sets:
         raise InputError("F needs a Problem with no general sets, and named or Diagonal weights")
-    run = Run(problem.replace(bounds=None), x, Settings(dtype=np.float64), reflect=False)
-    if isinstance(weights, Diagonal) and isinstance(run.system, Matrix):
-        m = oblique_weights(run.system, weights._g)
-    elif isinstance(weights, str) and run.products.has_entries:
-        m = to_host(block_weights(weights, run.products).rows)
+    x, batch_size = checked_start(problem, x)
+    system = System.for_products(problem.replace(bounds=None), batch_size, x)
+    operator, backend = system.operator, system.backend
+    if isinstance(weights, Diagonal) and operator.matrix is not None:
+        m = oblique_weights(operator.matrix, weights, site=backend)
+    elif isinstance(weights, str) and operator.has_entries:
+        m = to_host(whole_weights(operator, backend, weights).rows)
     else:
         raise InputError("these weights need the matrix's entries in memory")
     m = m / max(problem.shape[0], 1) if method._normalises else m
-    values = (m * to_host(run.residuals(run.everyone)) ** 2).sum(axis=1)
-    return float(values[0]) if run.batch_size is None else values
+    r = system.residuals(system.start(system.everyone, reflect=False), system.everyone)
+    values = (m * to_host(r) ** 2).sum(axis=1)
+    return float(values[0]) if batch_size is None else values

@@ -11,7 +11,7 @@ from . import emulator
 HAS_CUPY = find_spec("cupy") is not None and not os.environ.get("GPUPROJ_TEST_WITHOUT_CUDA")
 MACHINE = emulator.install() if HAS_CUPY and not emulator.has_real_gpu() else None
 
-from gpuproj.backends import choose  # noqa: E402 (after the emulator, which must precede CuPy)
+from gpuproj.engines import choose  # noqa: E402 (after the emulator, which must precede CuPy)
 
 choose._WORTH_A_GPU = float("inf")  # so that only the tests that ask for it get the emulator
 
@@ -53,7 +53,7 @@ def compiled(request, monkeypatch):
     """Options of `solve` for each family of kernels. Small systems would all be resident."""
     name = need(request.param)
     if "wide" in name:
-        from gpuproj.backends.cuda import shapes
+        from gpuproj.engines.cuda import shapes
 
         monkeypatch.setattr(shapes, "WIDE_ENTRIES", 0)
         monkeypatch.setattr(shapes, "MEMBERS_THAT_FILL", 1000)

@@ -18,7 +18,7 @@ from .helpers import ROOT, output_of
 # A module may import from its own layer and from those after it. Private modules come last.
 LAYERS = [
     "__main__", "cli", "experiments", "tomo", "theory", "__init__", "_api", "io", "distributed",
-    "solver", "backends", "methods", "problem",
+    "solver", "engines", "methods", "problem", "operators",
 ]  # fmt: skip
 
 

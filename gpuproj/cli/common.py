@@ -9,7 +9,7 @@ from typing import Any
 import click
 
 from .._errors import BackendError, InputError
-from ..backends.choose import NAMES
+from ..engines.choose import NAMES
 
 FILE = click.Path(path_type=Path)
 COUNT = click.IntRange(1)

@@ -7,7 +7,7 @@ from importlib import metadata
 import click
 
 from .. import __version__, _extension
-from ..backends import choose
+from ..engines import choose
 from .common import say
 
 _PACKAGES = (

@@ -20,8 +20,7 @@ from ..solver.settings import Settings
 from .common import COUNT, FILE, cluster, machine_options, say, shows_progress
 
 if TYPE_CHECKING:
-    from ..tomo.groups import Group
-    from ..tomo.recipe import Recipe
+    from ..tomo.recipe import Group, Recipe
 
 _READING = ("angles", "axes", "kind", "flats", "darks", "fan", "binning", "stripes")
 _MACHINE = ("backend", "dtype", "threads", "max_memory")
@@ -66,7 +65,7 @@ def reconstruct(
     What is not given is worked out and printed. Run an interrupted command again to resume it.
     """
     from ..tomo import preview as pictures
-    from ..tomo.groups import run_groups
+    from ..tomo.groups import Groups
     from ..tomo.output import check_output, write_volume
     from ..tomo.recipe import Recipe
     from ..tomo.scan import read_scan
@@ -86,7 +85,7 @@ def reconstruct(
     if matrix:
         from ..io import read_problem
 
-        geometry, problem = None, Problem(read_problem(matrix)._system)
+        geometry, problem = None, Problem(read_problem(matrix)._operator)
     else:
         geometry = scan.geometry(center, options["size"])
         problem = Problem(geometry)
@@ -108,7 +107,7 @@ def reconstruct(
     shape = recipe.size if is_single else (len(slices), *recipe.size)
     folder, watch = checkpoint or _scratch_folder(file, output, given), _Watch(slices, recipe)
     with connection as client:
-        groups = run_groups(
+        groups = Groups(
             scan,
             slices,
             problem,

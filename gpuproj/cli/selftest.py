@@ -9,7 +9,7 @@ import numpy as np
 from .. import generators, methods, select, steps
 from .._api import solve
 from .._arrays import to_host
-from ..backends import choose
+from ..engines import choose
 from ..methods.method import Method
 from ..problem.problem import Problem
 from ..tomo.geometry import ParallelBeam

@@ -9,7 +9,7 @@ import numpy as np
 from .._api import solve
 from ..methods.method import Method
 from ..problem.problem import Problem
-from ..solver.scheduler import Progress
+from ..solver.progress import Progress
 from ..tomo import ParallelBeam
 
 

@@ -7,10 +7,9 @@ import numpy as np
 from .. import _files
 from .._arrays import to_host
 from .._errors import InputError
-from ..problem.convert import as_matrix, from_arrays, without_flaws
-from ..problem.matrix import Matrix
+from ..operators.convert import as_matrix, from_arrays, without_flaws
+from ..operators.rows import StoredRows
 from ..problem.problem import Problem
-from ..problem.source import Source, StoredRows
 from ..solver.result import PER_MEMBER, Log, Result, Status, objects
 
 PROBLEM_VERSION = 1
@@ -20,13 +19,11 @@ MATRIX_ARRAYS = ("values", "columns")
 
 def write_problem(path: _files.PathLike, problem: Problem) -> None:
     """Save a problem or a batch as a versioned .npz file, for `read_problem`."""
-    system = getattr(problem, "_system", None)
-    if isinstance(system, Source) and isinstance(system.rows, StoredRows):
-        system = system.rows.matrix
-    if not isinstance(system, Matrix) or problem.sets:
+    matrix = problem._operator.stored if isinstance(problem, Problem) else None
+    if matrix is None or problem.sets:
         raise InputError("only a Problem of a stored matrix, with no general sets, can be saved")
-    header = {"shape": system.shape, "members": system.members, "row_names": problem.row_names}
-    arrays = dict(zip((*MATRIX_ARRAYS, "offsets"), system.arrays, strict=True)) | problem._vectors()
+    header = {"shape": matrix.shape, "members": matrix.members, "row_names": problem.row_names}
+    arrays = dict(zip((*MATRIX_ARRAYS, "offsets"), matrix.arrays, strict=True)) | problem._vectors()
     stored = {name: to_host(array) for name, array in arrays.items() if array is not None}
     _files.write_archive(path, "problem", PROBLEM_VERSION, header, stored)
 
@@ -35,18 +32,16 @@ def problem_from(arrays: dict[str, np.ndarray], mapped: bool) -> Problem:
     header = _files.archive_header(arrays, "problem", PROBLEM_VERSION)
     (m, n), members, values = header["shape"], header["members"], arrays["values"]
     _files.check_size(f"a {m} x {n} matrix", 8 * (m + n), sum(a.nbytes for a in arrays.values()))
-    system: Any
+    matrix: Any
     if "columns" not in arrays:
-        system = as_matrix(values.reshape((m, n) if members is None else (members, m, n)))
+        matrix = as_matrix(values.reshape((m, n) if members is None else (members, m, n)))
     else:
-        rows = m * (1 if members is None else members)
-        system = from_arrays(values, arrays["columns"], arrays["offsets"], (rows, n))
-        system.shape, system.members = (m, n), members
+        matrix = from_arrays(values, arrays["columns"], arrays["offsets"], (m, n), members)
         streamed = mapped and members is None
-        system = StoredRows(system, checked=False) if streamed else without_flaws(system)
+        matrix = StoredRows(matrix, checked=False) if streamed else without_flaws(matrix)
     bounds = (arrays["low"], arrays["high"]) if "low" in arrays else None
     lower, upper = arrays["lower"], arrays["upper"]
-    return Problem(system, lower, upper, bounds=bounds, row_names=header["row_names"])
+    return Problem(matrix, lower, upper, bounds=bounds, row_names=header["row_names"])
 
 
 def write_result(path: _files.PathLike, result: Result) -> None:

@@ -13,8 +13,9 @@ from scipy import sparse
 from .. import _checks
 from .._arrays import to_host
 from .._errors import InputError
+from .labels import Name, show, tag
 from .select import All, Selection
-from .steps import Project, Schedule, Step, show
+from .steps import Project, Schedule, Step
 
 ORDERS = ("cyclic", "symmetric", "shuffled", "random", "spread", "disjoint")
 WEIGHTS = ("uniform", "cav", "drop", "sart", "landweber", "equilibrated")
@@ -58,13 +59,20 @@ class Diagonal:
         _checks.refuse("g.data", values, ~((values > 0) & (values < np.inf)), "g must be >= 0")
 
     def __repr__(self) -> str:
-        return f"Diagonal(<{self._g.shape[0]} x {self._g.shape[1]}>)"
+        return f"Diagonal(<{self._g.shape[0]} x {self._g.shape[1]} {tag(self._g)}>)"
+
+    @cached_property
+    def _cache_key(self) -> str:
+        g = self._g
+        return _digest(np.array(g.shape), g.data, g.indices, g.indptr)
 
 
 def _digest(*arrays: np.ndarray) -> str:
+    """Checkpoints store it, so the recipe must not change."""
     digest = hashlib.sha256()
     for array in arrays:
-        digest.update(repr(array.shape).encode() + array.tobytes())
+        digest.update(repr(array.shape).encode())
+        digest.update(np.ascontiguousarray(array).data)
     return digest.hexdigest()
 
 
@@ -85,9 +93,9 @@ class Method:
         ``"disjoint"``, single rows grouped so that a GPU can run each group at once; or a
         function from the sweep number to a list of blocks.
     select
-        One of `gpuproj.select`.
+        One of `gpuproj.select`, or of your own subclass of its ``Selection``.
     step
-        One of `gpuproj.steps`.
+        One of `gpuproj.steps`, or of your own subclass of its ``Step``.
     weights
         M and D: ``"uniform"``, ``"cav"``, ``"drop"``, ``"sart"``, ``"landweber"``,
         ``"equilibrated"``; an array with a share for each row; a function from the sweep number
@@ -107,7 +115,7 @@ class Method:
     momentum
         Nesterov's acceleration with adaptive restart, for the plain simultaneous step.
     name
-        What a result calls this method.
+        What a result calls this method. A copy with other parts adds those to the name.
 
     Examples
     --------
@@ -151,7 +159,18 @@ class Method:
             _checks.integer("strings", self.strings, 1)
         if not callable(self.relaxation):
             self._relaxation(0)
+        self._check_own_parts()
         self._check_combination()
+        if isinstance(self.name, Name):
+            object.__setattr__(self, "name", self.name.for_parts(self._texts()))
+        elif self.name:
+            object.__setattr__(self, "name", Name.of(str(self.name), (), self._texts()))
+
+    def _check_own_parts(self) -> None:
+        if getattr(self.step.move, "__func__", None) is Step.move:
+            raise InputError(f"the step rule {self.step} needs move(r, half_width, norm, sweep)")
+        if getattr(self.select.keep, "__func__", None) is Selection.keep:
+            raise InputError(f"the selection {self.select} needs keep(proximity)")
 
     def _check_combination(self) -> None:
         if self.order == "disjoint" and self.blocks != 1:
@@ -174,6 +193,11 @@ class Method:
         if isinstance(self.weights, Diagonal):
             return "diagonal"
         return self.weights if isinstance(self.weights, str) else "uniform"
+
+    @property
+    def _has_kernels(self) -> bool:
+        """Whether the compiled backends know all its parts."""
+        return self.step._kernel is not None and self.select._kernel is not None
 
     @property
     def _normalises(self) -> bool:
@@ -204,8 +228,7 @@ class Method:
         if isinstance(self.weights, np.ndarray):
             key["weights"] = _digest(self.weights)
         elif isinstance(self.weights, Diagonal):
-            g = self.weights._g
-            key["weights"] = _digest(np.array(g.shape), g.data, g.indices, g.indptr)
+            key["weights"] = self.weights._cache_key
         return key
 
     def __eq__(self, other: object) -> bool:
@@ -214,18 +237,18 @@ class Method:
     def __hash__(self) -> int:
         return hash(tuple(self._key.values()))
 
+    def _texts(self) -> dict[str, str]:
+        """Each part as a name shows it."""
+        parts = {part: getattr(self, part) for part in self._key}
+        return {part: v if isinstance(v, str) else show(v) for part, v in parts.items()}
+
     def __repr__(self) -> str:
-        parts = []
-        for field in dataclasses.fields(self)[:-1]:
-            value = getattr(self, field.name)
-            if isinstance(value, tuple | np.ndarray):
-                parts.append(f"{field.name}=<{len(value)} given>")
-            elif value != field.default:
-                parts.append(f"{field.name}={show(value)}")
-        return f"Method({', '.join(parts)})"
+        defaults = {field.name: field.default for field in dataclasses.fields(self)}
+        changed = [part for part, value in self._key.items() if value != defaults[part]]
+        return f"Method({', '.join(f'{part}={show(getattr(self, part))}' for part in changed)})"
 
     def __str__(self) -> str:
-        return self.name or repr(self)
+        return str(self.name or repr(self))
 
 
 def _checked_blocks(blocks: Any) -> int | tuple[np.ndarray, ...] | None:

@@ -2,11 +2,12 @@
 
 import dataclasses
 from collections.abc import Callable, Sequence
-from functools import cache
+from functools import lru_cache
 from typing import Any, TypedDict, Unpack
 
 from .. import _checks
 from .._errors import InputError
+from .labels import Name, show
 from .method import Flagging, Method
 from .select import Farthest, Selection, Threshold
 from .steps import Art3, Intrepid, Overshoot, Schedule, Step, Valiant
@@ -33,15 +34,17 @@ class Parts(TypedDict, total=False):
     momentum: bool
 
 
-def _preset(name: str, parts: Parts, **own: Any) -> Method:
+def _preset(name: str, parts: Parts, *arguments: Any, **own: Any) -> Method:
+    """``own`` are the preset's parts, and ``arguments`` what its name shows before ``parts``."""
     for part in parts:
         _checks.choice(f"part of {name}", part, Parts.__annotations__)
     own.update(parts)
     method = Method(**own)
-    changes = [f"{part}={value}" for part, value in parts.items() if isinstance(value, str | float)]
-    if len(changes) < len(parts):
-        return method
-    return dataclasses.replace(method, name=f"{name}({', '.join(changes)})" if changes else name)
+    texts = method._texts()
+    shown = [texts["blocks"]] if name in BLOCKED else []
+    shown += [show(argument) for argument in arguments if argument is not None]
+    shown += [f"{part}={texts[part]}" for part in parts]
+    return dataclasses.replace(method, name=Name.of(name, tuple(shown), texts))
 
 
 def kaczmarz(**parts: Unpack[Parts]) -> Method:
@@ -91,7 +94,7 @@ def sart(blocks: Blocks, **parts: Unpack[Parts]) -> Method:
 
 def double_layer(blocks: Blocks, threshold: float = 0.5, **parts: Unpack[Parts]) -> Method:
     """In each block, the rows within ``threshold`` of its largest proximity."""
-    return _preset("double_layer", parts, blocks=blocks, select=Threshold(threshold))
+    return _preset("double_layer", parts, threshold, blocks=blocks, select=Threshold(threshold))
 
 
 def motzkin(**parts: Unpack[Parts]) -> Method:
@@ -116,7 +119,7 @@ def intrepid(**parts: Unpack[Parts]) -> Method:
 
 def finite(radius: Schedule | None = None, **parts: Unpack[Parts]) -> Method:
     """Overshooting projections, which end exactly where the feasible set has an interior."""
-    return _preset("finite", parts, blocks=1, step=Overshoot(radius))
+    return _preset("finite", parts, radius, blocks=1, step=Overshoot(radius))
 
 
 _WHOLE = (kaczmarz, cimmino, cav, drop, landweber, sirt, accelerated, motzkin)
@@ -125,9 +128,11 @@ BLOCKED: dict[str, Callable[..., Method]] = {f.__name__: f for f in (bicav, sart
 PRESETS: dict[str, Callable[..., Method]] = {f.__name__: f for f in _WHOLE + _ROW_RULES} | BLOCKED
 
 
-@cache
+@lru_cache(64)
 def _named(name: str, blocks: int | None) -> Method:
-    return PRESETS[name]() if blocks is None else PRESETS[name](blocks)
+    if blocks is None:
+        return PRESETS[name]()
+    return dataclasses.replace(PRESETS[name](blocks), name=name)
 
 
 def resolve(method: Any, rows: int) -> Method | None:

@@ -1,1 +1,1 @@
-"""What is asked: the system, its limits and its sets. Input is checked here and nowhere later."""
+"""What is asked: A, its limits and its sets. Later code trusts what has been checked here."""

@@ -9,8 +9,8 @@ import numpy as np
 
 from .. import _checks
 from .._errors import InputError
-from .convert import as_matrix, from_arrays
-from .matrix import Matrix
+from ..operators.convert import as_matrix, from_arrays
+from ..operators.matrix import Matrix
 from .problem import Problem
 
 __all__ = ["dense", "sparse"]
@@ -74,8 +74,7 @@ def sparse(
     values = rng.standard_normal(columns.shape)
     values, lower, upper, x = _plant(rng, values, columns, n, kind, consistent, interior, dtype)
     offsets = np.arange(count * m + 1) * per_row
-    matrix = from_arrays(values.ravel(), columns.ravel(), offsets, (count * m, n))
-    matrix.shape, matrix.members = (m, n), batch
+    matrix = from_arrays(values.ravel(), columns.ravel(), offsets, (m, n), batch)
     return _pack(matrix, lower, upper, x, batch)
 
 

@@ -11,8 +11,6 @@ from .._errors import InputError
 
 def vector(name: str, value: Any, size: int, of: str) -> Array:
     """A float64 copy of shape (size,), or (B, size) for a batch. A number is repeated."""
-    if isinstance(value, float):
-        return _checks.frozen(np.full(size, value))
     array = _checks.real_array(name, value)
     if array.ndim == 0:
         array = namespace(array).broadcast_to(array, (size,))

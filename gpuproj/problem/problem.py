@@ -1,9 +1,8 @@
 """The `Problem` class."""
 
 import copy
-import sys
 from collections.abc import Sequence
-from typing import Any, TypeAlias
+from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -11,14 +10,11 @@ from scipy import sparse
 from .. import _checks
 from .._arrays import Array, namespace, on_device, place
 from .._errors import InputError
+from ..operators import Operator
+from ..operators.convert import as_matrix
+from ..operators.kinds import as_operator
 from . import limits
-from .convert import as_matrix, check_shape
-from .matrix import Matrix
-from .products import Operator, Products
 from .sets import ConvexSet
-from .source import RowSource, Source
-
-System: TypeAlias = Matrix | Source | Products
 
 _KEEP: Any = type("Unchanged", (), {"__repr__": lambda self: "unchanged"})()
 
@@ -29,10 +25,11 @@ class Problem:
     Parameters
     ----------
     A
-        A SciPy or CuPy sparse matrix, a dense array, a `RowSource`, a ``LinearOperator`` or a
-        ``LinearConstraint``. An array of shape (B, m, n), or a list of equally shaped matrices,
-        gives each member of a batch its own. A is not copied unless it must be converted, so
-        leave it unchanged while the problem is in use.
+        A sparse matrix of SciPy, CuPy, PyTorch or JAX; a dense array; a `RowSource`; a
+        ``LinearConstraint``; or anything with ``shape``, ``matvec`` and ``rmatvec``. An array of
+        shape (B, m, n), or a list of equally shaped matrices, gives each member of a batch its
+        own. A is not copied unless it must be converted, so leave its values unchanged while the
+        problem is in use.
     lower, upper
         Numbers, arrays of shape (m,), or (B, m) for a batch.
     bounds
@@ -62,7 +59,7 @@ class Problem:
             if not (np.array_equal(lower, -np.inf) and np.array_equal(upper, np.inf)):
                 raise InputError("a LinearConstraint brings its own limits; omit lower and upper")
             A, lower, upper = _stack(constraints)
-        self._system = _as_system(A)
+        self._operator = as_operator(A)
         self._sets = _checked_sets(sets, self.shape[1])
         self._row_names = None if row_names is None else tuple(map(str, row_names))
         if self._row_names is not None and len(self._row_names) != self.shape[0]:
@@ -72,29 +69,29 @@ class Problem:
     @classmethod
     def equalities(cls, A: Any, b: Any, *, bounds: Any = None) -> "Problem":
         """``A x = b``."""
-        system = _as_system(A)
-        b = limits.finite_vector("b", b, system.shape[0], "rows")
-        return cls(system, b, b, bounds=bounds)
+        operator = as_operator(A)
+        b = limits.finite_vector("b", b, operator.shape[0], "rows")
+        return cls(operator, b, b, bounds=bounds)
 
     @classmethod
     def inequalities(cls, A: Any, b: Any, *, bounds: Any = None) -> "Problem":
         """``A x <= b``."""
-        system = _as_system(A)
-        b = limits.vector("b", b, system.shape[0], "rows")
+        operator = as_operator(A)
+        b = limits.vector("b", b, operator.shape[0], "rows")
         _checks.refuse("b", b, ~(b > -np.inf), "use a number, or inf for no limit")
-        return cls(system, upper=b, bounds=bounds)
+        return cls(operator, upper=b, bounds=bounds)
 
     @classmethod
     def slabs(cls, A: Any, b: Any, half_width: Any, *, bounds: Any = None) -> "Problem":
         """``|A x - b| <= half_width``."""
-        system = _as_system(A)
-        b = limits.finite_vector("b", b, system.shape[0], "rows")
-        half = limits.vector("half_width", half_width, system.shape[0], "rows")
+        operator = as_operator(A)
+        b = limits.finite_vector("b", b, operator.shape[0], "rows")
+        half = limits.vector("half_width", half_width, operator.shape[0], "rows")
         _checks.refuse("half_width", half, ~(half >= 0), "it must be 0 or more")
         limits.batch_size({"b": limits.members_of(b), "half_width": limits.members_of(half)})
         xp = namespace(b, half)
         b, half = place(xp, b), place(xp, half)
-        return cls(system, b - half, b + half, bounds=bounds)
+        return cls(operator, b - half, b + half, bounds=bounds)
 
     @classmethod
     def intersection(
@@ -121,10 +118,7 @@ class Problem:
     @property
     def A(self) -> Any:
         """A as a CSR or dense array, a list of CSR arrays, or the source or operator given."""
-        system = self._system
-        if isinstance(system, Matrix):
-            return _public_matrix(system)
-        return system.rows if isinstance(system, Source) else getattr(system, "operator", system)
+        return self._operator.given
 
     @property
     def lower(self) -> Array:
@@ -149,7 +143,7 @@ class Problem:
     @property
     def shape(self) -> tuple[int, int]:
         """The rows and columns of one member's matrix."""
-        return self._system.shape
+        return self._operator.shape
 
     @property
     def batch_size(self) -> int | None:
@@ -168,10 +162,11 @@ class Problem:
         self._lower, self._upper = limits.interval(("lower", "upper"), (lower, upper), m, "rows")
         self._bounds = limits.box(bounds, n)
         sizes = {name: limits.members_of(array) for name, array in self._vectors().items()}
-        self._batch_size = limits.batch_size({"A": getattr(self._system, "members", None), **sizes})
-        arrays = [getattr(self._system, "values", None), *self._vectors().values()]
+        self._batch_size = limits.batch_size({"A": self._operator.members, **sizes})
+        arrays = list(self._vectors().values())
         arrays += [array for convex in self._sets for array in convex._arrays()]
-        self._on_device = any(map(on_device, arrays))  # then the result belongs there too
+        # Then the result belongs there too.
+        self._on_device = self._operator.on_device or any(map(on_device, arrays))
 
     def _vectors(self) -> dict[str, Array]:
         low, high = self._bounds or (None, None)
@@ -179,9 +174,7 @@ class Problem:
 
     def _select(self, members: np.ndarray) -> "Problem":
         """The batch of some of the members."""
-        other = copy.copy(self)
-        if isinstance(self._system, Matrix) and self._system.members is not None:
-            other._system = self._system.select(members)
+        other = self._with_operator(self._operator.select(members))
         lower, upper, low, high = (
             v[members] if limits.members_of(v) is not None else v for v in self._vectors().values()
         )
@@ -189,17 +182,11 @@ class Problem:
         other._set_limits(lower, upper, self._bounds and (low, high))
         return other
 
-
-def _as_system(a: Any) -> System:
-    if isinstance(a, Matrix | Source | Products):
-        return a
-    if isinstance(a, RowSource):
-        check_shape(a.shape)
-        return Source(a)
-    linalg = sys.modules.get("scipy.sparse.linalg")
-    if linalg and isinstance(a, linalg.LinearOperator):
-        return Operator(a)
-    return as_matrix(a)
+    def _with_operator(self, operator: Operator) -> "Problem":
+        """The same problem, with A in another form."""
+        other = copy.copy(self)
+        other._operator = operator
+        return other
 
 
 def _linear_constraints(a: Any) -> Sequence[Any]:
@@ -224,20 +211,3 @@ def _checked_sets(sets: Any, n: int | None) -> tuple[ConvexSet, ...]:
         if n is not None and not convex._fits(n):
             raise InputError(f"sets[{i}] does not fit an x of {n} entries")
     return tuple(sets)
-
-
-def _public_matrix(matrix: Matrix) -> Any:
-    m = matrix.shape[0]
-    if matrix.columns is None:
-        batch = () if matrix.members is None else (matrix.members,)
-        return matrix.values.reshape(batch + matrix.shape)
-    if matrix.members is not None:
-        whole = matrix.to_scipy()
-        return [whole[b * m : (b + 1) * m] for b in range(matrix.members)]
-    if on_device(matrix.values):
-        from cupyx.scipy.sparse import csr_matrix
-
-        return csr_matrix((matrix.values, matrix.columns, matrix.offsets), shape=matrix.shape)
-    whole = matrix.to_scipy()
-    # SciPy sorts in place at will, which must move the values and their columns together.
-    return whole if whole.indices is matrix.columns else whole.copy()

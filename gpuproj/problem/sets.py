@@ -33,7 +33,7 @@ __all__ = [
 ]
 
 
-class _Row(NamedTuple):
+class Row(NamedTuple):
     """A set as a row, for each of B points."""
 
     normal: Array  # (B, n)
@@ -84,11 +84,15 @@ class ConvexSet(ABC):
         """The coordinates that the set depends on."""
         return np.ones(n, bool)
 
+    def _localised(self) -> tuple[np.ndarray | None, "ConvexSet"]:
+        """The coordinates that it was put on, or None for all, and itself as a set of those."""
+        return None, self
+
     def _arrays(self) -> list[Array]:
         return [value for value in vars(self).values() if hasattr(value, "dtype")]
 
     @abstractmethod
-    def _row(self, x: Array, metric: Array | None) -> _Row: ...
+    def _row(self, x: Array, metric: Array | None) -> Row: ...
 
     def _project(self, x: Array, metric: Array | None) -> Array:
         row = self._row(x, metric)
@@ -101,10 +105,10 @@ def _length(v: Array) -> Array:
     return namespace(v).sqrt((v * v).sum(axis=1))
 
 
-def _row_along(away: Array) -> _Row:
+def _row_along(away: Array) -> Row:
     """The half-space that a step of ``-away`` lands on."""
     distance = _length(away)
-    return _Row(away * reciprocal(distance)[:, None], distance, distance)
+    return Row(away * reciprocal(distance)[:, None], distance, distance)
 
 
 def _flat(name: str, value: Any) -> Array:
@@ -120,13 +124,13 @@ class _Projected(ConvexSet):
     @abstractmethod
     def _project(self, x: Array, metric: Array | None) -> Array: ...
 
-    def _row(self, x: Array, metric: Array | None) -> _Row:
+    def _row(self, x: Array, metric: Array | None) -> Row:
         row = _row_along(x - self._project(x, None))
         if metric is None:
             return row
         away = x - self._project(x, metric)
         normal = _row_along(metric * away).normal
-        return _Row(normal, (normal * away).sum(axis=1), row.proximity)
+        return Row(normal, (normal * away).sum(axis=1), row.proximity)
 
 
 class Ball(_Projected):
@@ -191,11 +195,11 @@ class HalfSpace(ConvexSet):
     def _support(self, n: int) -> np.ndarray:
         return to_host(self._normal) != 0
 
-    def _row(self, x: Array, metric: Array | None) -> _Row:
+    def _row(self, x: Array, metric: Array | None) -> Row:
         xp = namespace(x)
         normal = xp.broadcast_to(place(xp, self._normal), x.shape)
         value = (normal * x).sum(axis=1) - self._offset
-        return _Row(normal, value, xp.maximum(value, 0.0))
+        return Row(normal, value, xp.maximum(value, 0.0))
 
 
 def _call(name: str, function: Callable[..., Any], x: Array, vectorized: bool, ndim: int) -> Array:
@@ -229,10 +233,10 @@ class Sublevel(ConvexSet):
         self._subgradient = _checks.function("subgradient", subgradient)
         self._vectorized = vectorized
 
-    def _row(self, x: Array, metric: Array | None) -> _Row:
+    def _row(self, x: Array, metric: Array | None) -> Row:
         value = _call("the function's value", self._function, x, self._vectorized, 1)
         normal = _call("the subgradient", self._subgradient, x, self._vectorized, 2)
-        return _Row(normal, value, namespace(x).maximum(value, 0.0))
+        return Row(normal, value, namespace(x).maximum(value, 0.0))
 
 
 class Cutter(ConvexSet):
@@ -255,7 +259,7 @@ class Cutter(ConvexSet):
         self._proximity = None if proximity is None else _checks.function("proximity", proximity)
         self._vectorized = vectorized
 
-    def _row(self, x: Array, metric: Array | None) -> _Row:
+    def _row(self, x: Array, metric: Array | None) -> Row:
         row = _row_along(x - _call("the operator's value", self._operator, x, self._vectorized, 2))
         if self._proximity is None:
             return row
@@ -300,10 +304,16 @@ class Enlargement(_Derived):
     def _support(self, n: int) -> np.ndarray:
         return self._inner._support(n)
 
-    def _row(self, x: Array, metric: Array | None) -> _Row:
+    def _localised(self) -> tuple[np.ndarray | None, ConvexSet]:
+        coordinates, inner = self._inner._localised()
+        return (
+            (None, self) if coordinates is None else (coordinates, Enlargement(inner, self._radius))
+        )
+
+    def _row(self, x: Array, metric: Array | None) -> Row:
         row = _row_along(x - self._inner._project(x, None))
         proximity = namespace(x).maximum(row.value - self._radius, 0.0)
-        return _Row(row.normal, row.value, proximity, -self._radius, self._radius)
+        return Row(row.normal, row.value, proximity, -self._radius, self._radius)
 
 
 class OnCoordinates(_Derived):
@@ -327,7 +337,11 @@ class OnCoordinates(_Derived):
         support[self._coordinates] = self._inner._support(len(self._coordinates))
         return support
 
-    def _row(self, x: Array, metric: Array | None) -> _Row:
+    def _localised(self) -> tuple[np.ndarray, ConvexSet]:
+        within, inner = self._inner._localised()
+        return self._coordinates if within is None else self._coordinates[within], inner
+
+    def _row(self, x: Array, metric: Array | None) -> Row:
         xp = namespace(x)
         own = place(xp, self._coordinates)
         row = self._inner._row(x[:, own], None if metric is None else metric[own])

@@ -1,185 +1,203 @@
-"""``method="auto"``: start with the cheap method, watch its rate, and switch.
-
-Each member moves through the stages on its own evidence, so it ends as it would alone.
-"""
+"""``method="auto"``: start with the cheap method, watch its rate, and switch."""
 
 import numpy as np
 
-from .._arrays import rows_of, to_host
-from ..backends.protocol import Limits
+from .._arrays import Array, rows_of, to_host
+from ..engines.prepare.weights import whole_weights
 from ..methods import presets
-from ..methods.method import Method
-from ..problem.matrix import Matrix
+from ..operators.base import ROW_WORK, norms
 from .certificate import proves
 from .outcomes import Outcome
-from .run import Run
-from .stage import Stage
+from .phases.base import Phase, Strategy, Turn
+from .phases.polishing import Polishing
+from .phases.sweeps import Sweeps
+from .phases.trend import Trend
+from .state import Solve
 
-# For rows that are nearly all one-sided, mixed, and nearly all equalities. Overshooting a
-# half-space lands inside it; overshooting an equality only misses it on the other side.
-_RELAXATIONS = (1.9, 1.5, 1.0)
+# Overshooting a half-space lands inside it; overshooting an equality only misses it on the other
+# side. So the relaxation goes by the mix of rows.
+_RELAXATIONS = {"one-sided rows": 1.9, "mixed rows": 1.5, "equality rows": 1.0}
 _ROW_METHODS = {
-    "cyclic": [presets.kaczmarz(relaxation=r) for r in _RELAXATIONS],
-    "disjoint": [presets.kaczmarz(relaxation=r, order="disjoint") for r in _RELAXATIONS],
+    "cyclic": {name: presets.kaczmarz(relaxation=r) for name, r in _RELAXATIONS.items()},
+    "disjoint": {
+        name: presets.kaczmarz(relaxation=r, order="disjoint") for name, r in _RELAXATIONS.items()
+    },
 }
 _ACCELERATED = presets.accelerated()
 _ON_PRODUCTS = presets.landweber(momentum=True)
-_LAST = 3  # the stage after the rows'
 
-_WORK_PER_REVIEW = 100_000  # entries
-_LARGEST_POLISH = 2 * 10**7  # entries
-
-
-def auto_stages(run: Run, fresh: bool) -> list[Stage]:
-    """Checkpoints store positions in this list, so it keeps its layout on every backend."""
-    if run.problem.sets:
-        return [_AutoStage(run, _ROW_METHODS["cyclic"][2])]
-    system, order = run.system, run.backend.row_order
-    has_entries = isinstance(system, Matrix) or system.has_entries
-    stages: list[Stage] = [RowStage(run, method) for method in _ROW_METHODS[order or "cyclic"]]
-    stages.append(MomentumStage(run, _ACCELERATED if has_entries else _ON_PRODUCTS))
-    if order is None or not isinstance(system, Matrix) or not all(system.shape):
-        run.age[run.stage < _LAST] = 0
-        run.stage[:] = _LAST
-    elif fresh:
-        lower, upper = run.limits[:2]
-        if lower is upper:
-            run.stage[:] = 2
-        elif lower.size and float(lower.max()) > -np.inf:
-            width, m = upper - lower, system.shape[0]
-            two_sided, equal = (to_host(rows.sum(axis=1)) for rows in (width < np.inf, width == 0))
-            run.stage[:] = 1 * (two_sided > 0.1 * m) + (equal > 0.9 * m)
-    return stages
+_WORK_OF_A_CHECK = 100_000  # entries
+_MOST_ROW_SWEEPS = 1024
 
 
-def _sweeps_left(age: int, before: np.ndarray, now: np.ndarray, tol: float) -> np.ndarray:
-    """At the rate between the middles of the last two stretches; 0 if there is only one."""
-    with np.errstate(all="ignore"):
-        rate = 0.5 * np.log(before[:, 1] / now[:, 1]) / (0.375 * age)
-        digits = np.log(now[:, 0] / np.maximum(tol, 1e-16 * now[:, 0]))
-        return np.where(rate > 0, digits / rate, np.inf)
+def auto(solve: Solve) -> Strategy:
+    return _OnSets(solve) if solve.system.problem.sets else _OnRows(solve)
 
 
-def story(run: Run, stages: list[Stage]) -> str:
-    """What ran, for any member."""
-    ran = run.book("ran", (_LAST + 1,), bool).sum(axis=0)
-    names = [str(stage.method) for stage, used in zip(stages, ran, strict=False) if used]
-    names += ["polishing"] * bool("polished" in run.books and run.books["polished"].any())
-    return f"auto: {', then '.join(names) or 'no sweep'}"
+def _first_check(solve: Solve, least: int) -> int:
+    """On a tiny system a check costs as much as many sweeps, so the first comes later."""
+    system = solve.system
+    if not system.backend.is_compiled or system.operator.matrix is None:
+        return least
+    work = system.operator.sweep_work + ROW_WORK * len(system.problem.sets)
+    repaid_after = 1 << (_WORK_OF_A_CHECK // work).bit_length()
+    return min(max(repaid_after, least), 4 * least)
 
 
-class _AutoStage(Stage):
-    def __init__(self, run: Run, method: Method) -> None:
-        super().__init__(run, method)
-        if run.backend.row_order is not None and isinstance(run.system, Matrix):
-            # On a tiny system a review costs as much as many sweeps, so the first comes later.
-            work = run.system.entries + 10 * self.rows + 1
-            later = 1 << (_WORK_PER_REVIEW // work).bit_length()
-            self.first_review = min(max(later, self.first_review), 4 * self.first_review)
-
-    def advance(self, members: np.ndarray, most: int) -> int:
-        first = members[0]
-        self.run.book("ran", (_LAST + 1,), bool)[first, self.run.stage[first]] = True
-        return super().advance(members, most)
+def _label(phases: list[Phase]) -> str:
+    return f"auto: {', then '.join(filter(None, (phase.label for phase in phases))) or 'no sweep'}"
 
 
-class RowStage(_AutoStage):
-    """Over-relaxed projections on single rows, for as long as they promise to finish soon."""
+class _OnSets(Strategy):
+    """Sets have no fixed rows to weigh or to factor, so there are only projections in turn."""
 
-    first_review = 16
+    def __init__(self, solve: Solve) -> None:
+        super().__init__(solve)
+        method = _ROW_METHODS["cyclic"]["equality rows"]
+        self.sweeps = Sweeps(solve, "method", method, _first_check(solve, 32))
+        self.phases = [self.sweeps]
 
-    def review(self, members: np.ndarray, age: int, before: np.ndarray, now: np.ndarray) -> None:
-        run = self.run
-        slow = _sweeps_left(age, before, now, run.settings.tol) > max(4 * age, 400)
-        leaving = members[slow | (age >= 1024)]
-        if len(leaving):
-            run.stage[leaving], run.age[leaving] = _LAST, 0
-            run.book("windows", (2, 2))[leaving] = 0
-            run.set_x(leaving, run.x_of(leaving))
+    def route(self, phase: Phase, turn: Turn) -> None:
+        if turn.trend is not None and self.solve.settings.may_stall:
+            stalled = turn.trend.members[self.sweeps.stall(turn.trend).is_stalled]
+            self.solve.members.outcome[stalled] = Outcome.NO_PROGRESS
+
+    def violations(self, members: np.ndarray) -> np.ndarray:
+        return self.sweeps.violations(members)
+
+    @property
+    def label(self) -> str:
+        return _label([self.sweeps])
 
 
-class MomentumStage(_AutoStage):
-    """Accelerated gradient steps on F, the weighted squared violation. On an infeasible system
-    they tend to F's minimiser, whose residual is a certificate."""
+class _OnRows(Strategy):
+    """Over-relaxed projections on single rows, for as long as they promise to finish soon. Then
+    accelerated gradient steps on F, the weighted squared violation; on an infeasible system they
+    tend to its minimiser, whose residual is a certificate. Where those crawl, polishing."""
 
-    first_review = 64
+    def __init__(self, solve: Solve) -> None:
+        super().__init__(solve)
+        system = solve.system
+        methods, first_check = _ROW_METHODS[system.backend.row_order], _first_check(solve, 16)
+        self.rows = {name: Sweeps(solve, name, methods[name], first_check) for name in methods}
+        method = _ACCELERATED if system.operator.has_entries else _ON_PRODUCTS
+        self.accelerated = Sweeps(solve, "accelerated", method, _first_check(solve, 64))
+        self.polishing = Polishing(solve, "polishing", self.accelerated)
+        self.phases = [self.polishing, *self.rows.values(), self.accelerated]
+        self._measuring = self.accelerated
 
-    def without_columns(self, members: np.ndarray) -> None:
-        super().without_columns(members)
-        self._try_empty_rows(members)
+    def begin(self, is_resumed: bool) -> None:
+        solve, system = self.solve, self.solve.system
+        are_rows_quick = system.backend.is_compiled and system.operator.matrix is not None
+        if are_rows_quick and all(system.operator.shape) and system.size and not is_resumed:
+            mixes = self._mixes()
+            for name, phase in self.rows.items():
+                self._send(system.everyone[mixes == name], phase)
+            self._measuring = self.rows[mixes[0]]  # whose engine will be needed anyway
+        elif not is_resumed:
+            self._send(system.everyone, self.accelerated)
+        elif not are_rows_quick:  # it was saved with another backend, or more memory
+            on_rows = np.isin(
+                solve.members.phase, [self.phases.index(p) for p in self.rows.values()]
+            )
+            self._accelerate(system.everyone[on_rows])
 
-    def review(self, members: np.ndarray, age: int, before: np.ndarray, now: np.ndarray) -> None:
-        run = self.run
-        stalled = self.stalled(members, age, before, now)
-        if run.products.has_entries:
+    def _mixes(self) -> np.ndarray:
+        """For each member, the name of its mix of rows."""
+        system = self.solve.system
+        limits, m = system.limits, system.operator.shape[0]
+        widths = limits.upper - limits.lower
+        two_sided, equal = (
+            to_host((widths < np.inf).sum(axis=1)),
+            to_host((widths == 0).sum(axis=1)),
+        )
+        names = np.where(two_sided > 0.1 * m, "mixed rows", "one-sided rows")
+        return np.broadcast_to(np.where(equal > 0.9 * m, "equality rows", names), system.size)
+
+    def _send(self, members: np.ndarray, phase: Phase) -> None:
+        self.solve.members.phase[members] = self.phases.index(phase)
+
+    def _accelerate(self, members: np.ndarray) -> None:
+        iterates = self.solve.iterates
+        if len(members):
+            iterates.move(members, iterates.of(members), self.solve.system.limits)  # from rest
+            self._send(members, self.accelerated)
+
+    def route(self, phase: Phase, turn: Turn) -> None:
+        if phase is self.polishing:
+            self._after_polishing(self.solve.running(turn.members))
+        elif turn.trend is not None and phase is self.accelerated:
+            self._judge_accelerated(turn.trend)
+        elif turn.trend is not None:
+            self._judge_rows(turn.trend)
+
+    def _judge_rows(self, trend: Trend) -> None:
+        is_slow = trend.sweeps_left(self.solve.settings.tol) > max(4 * trend.sweeps, 400)
+        self._accelerate(trend.members[is_slow | (trend.sweeps >= _MOST_ROW_SWEEPS)])
+
+    def _judge_accelerated(self, trend: Trend) -> None:
+        solve, members = self.solve, trend.members
+        is_stalled = self.accelerated.stall(trend).is_stalled
+        if solve.system.operator.has_entries:
             with np.errstate(invalid="ignore"):
-                level = abs(now[:, 1] - before[:, 1]) <= 0.01 * now[:, 1]
-            self._try_residuals(members[level | stalled])
-        if (cost := self._polish_cost()) is not None:
-            # When the sweeps have cost as much as it would, or are sure to; then ever more rarely.
-            last = run.book("polished", (), np.int64)
-            slow = _sweeps_left(age, before, now, run.settings.tol) > 4 * cost
-            due = ((age >= cost) | (slow & (4 * age >= cost))) & (age >= 8 * last[members])
-            for member in members[(due | stalled) & (run.outcome[members] == Outcome.RUNNING)]:
-                last[member] = age
-                self._polish(np.array([member]))
-        stuck = members[stalled & (run.outcome[members] == Outcome.RUNNING)]
-        run.outcome[stuck] = Outcome.UNPROVED
+                change = abs(trend.recent_squares - trend.earlier_squares)
+            self._try_residuals(members[is_stalled | (change <= 0.01 * trend.recent_squares)])
+        if (cost := self.polishing.cost_in_sweeps()) is None:
+            solve.members.outcome[solve.running(members[is_stalled])] = Outcome.UNPROVED
+            return
+        # When the sweeps have cost as much as it would, or are sure to; then ever more rarely.
+        attempts = self.polishing.attempts
+        is_slow = trend.sweeps_left(solve.settings.tol) > 4 * cost
+        is_due = (trend.sweeps >= cost) | (is_slow & (4 * trend.sweeps >= cost))
+        is_due &= trend.sweeps >= 8 * attempts.last_at[members]
+        attempts.is_final[members] = is_stalled
+        chosen = solve.running(members[is_due | is_stalled])
+        attempts.last_at[chosen] = trend.sweeps
+        self._send(chosen, self.polishing)
 
-    def _accept(self, members: np.ndarray, y: np.ndarray) -> None:
-        run = self.run
-        run.book("certificates", (self.rows,))[members] = y / abs(y).max(axis=1, keepdims=True)
-        run.outcome[members] = Outcome.INFEASIBLE
-
-    def _try(self, members: np.ndarray, y: np.ndarray) -> None:
-        run = self.run
-        passed = proves(run.products, run.exact_limits, y, members)
-        passed &= run.outcome[members] != Outcome.INFEASIBLE
-        if passed.any():
-            self._accept(members[passed], to_host(y)[passed])
-
-    def _try_empty_rows(self, members: np.ndarray) -> None:
-        """They have no weight in F, but one whose limits leave out 0 is a proof by itself."""
-        run, empty = self.run, self.run.products.norms() == 0
-        if len(members) and empty.any():
-            r = run.residuals(members)
-            self._try(members, -r * (rows_of(empty, members) & (abs(r) > run.settings.tol)))
+    def _after_polishing(self, members: np.ndarray) -> None:
+        self.solve.members.outcome[members[self.polishing.attempts.is_final[members]]] = (
+            Outcome.UNPROVED
+        )
+        self._send(members, self.accelerated)
 
     def _try_residuals(self, members: np.ndarray) -> None:
         """y = -M r, without the entries that are only rounding noise."""
         if not len(members):
             return
-        self._try_empty_rows(members)
-        root = self.run.xp.sqrt(rows_of(self.engine.weights().rows, members))
-        y = -root * self.run.residuals(members)
-        self._try(members, root * y * (abs(y) > 1e-10 * abs(y).max(axis=1, keepdims=True)))
+        system = self.solve.system
+        r = system.residuals(self.solve.iterates.of(members), members)
+        self._try_empty_rows(members, r)
+        weights = whole_weights(system.operator, system.backend, _ACCELERATED._kind)
+        root = system.xp.sqrt(rows_of(weights.rows, members))
+        scaled = -root * r
+        is_signal = abs(scaled) > 1e-10 * abs(scaled).max(axis=1, keepdims=True)
+        self._try_proofs(members, root * scaled * is_signal)
 
-    def _polish_cost(self) -> float | None:
-        """Roughly, in sweeps; None where polishing is out of reach."""
-        system = self.run.system
-        if not isinstance(system, Matrix) or not 0 < system.entries <= _LARGEST_POLISH:
-            return None
-        size, sweep = min(system.shape), 3 * system.entries + 10 * sum(system.shape)  # nanoseconds
-        step = 6e5 + 100 * system.entries + min(size**3 / 100, 1000 * system.entries)
-        return min(24 * step / sweep, 4096)
+    def _try_empty_rows(self, members: np.ndarray, r: Array) -> None:
+        """They have no weight in F, but one whose limits leave out 0 is a proof by itself."""
+        system = self.solve.system
+        is_empty = norms(system.operator, system.backend) == 0
+        if is_empty.any():
+            is_missed = rows_of(is_empty, members) & (abs(r) > self.solve.settings.tol)
+            self._try_proofs(members, -r * is_missed)
 
-    def _polish(self, member: np.ndarray) -> None:
-        from .polish import Scaled, polish  # SciPy's solvers take long to import
+    def _try_proofs(self, members: np.ndarray, y: Array) -> None:
+        solve, system = self.solve, self.solve.system
+        passed = proves(system.operator, system.backend, system.exact_limits, y, members)
+        passed &= solve.members.outcome[members] != Outcome.INFEASIBLE
+        if passed.any():
+            solve.accept_proofs(members[passed], to_host(y)[passed])
 
-        run, system, tol = self.run, self.run.system, self.run.settings.tol
-        assert isinstance(system, Matrix)
-        unbounded = np.full((1, system.shape[1]), np.inf)
-        limits = run.exact_limits
-        limits = (
-            limits if limits.low is not None else limits._replace(low=-unbounded, high=unbounded)
+    def end_without_columns(self, members: np.ndarray) -> None:
+        super().end_without_columns(members)
+        self._try_empty_rows(
+            members, self.solve.system.residuals(self.solve.iterates.of(members), members)
         )
-        limits = Limits(*(to_host(rows_of(limit, member)) for limit in limits))
-        scaled = Scaled(system if system.members is None else system.select(member), limits)
-        x, y = polish(scaled, to_host(run.x_of(member))[0].astype(float), tol, run.is_out_of_time)
-        if abs(x).max() > np.finfo(run.dtype).max:
-            return
-        run.set_x(member, x[None])
-        if self.engine.violations(member)[0] <= tol:
-            run.outcome[member] = Outcome.FEASIBLE
-        elif y is not None:
-            self._accept(member, y[None])
+
+    def violations(self, members: np.ndarray) -> np.ndarray:
+        return self._measuring.violations(members)
+
+    @property
+    def label(self) -> str:
+        return _label([*self.rows.values(), self.accelerated, self.polishing])

@@ -7,12 +7,11 @@ import numpy as np
 from .. import _checks
 from .._arrays import Array, namespace, place, rows_of, to_host
 from .._errors import InputError
-from ..backends.protocol import Limits
+from ..engines.protocol import Limits
+from ..operators import Operator, Site
 from ..problem import limits as checks
 from ..problem.problem import Problem
-from ..problem.products import Products
-from .run import Run
-from .settings import Settings
+from .system import System
 
 EPS = 1e-8
 
@@ -47,18 +46,22 @@ def check_certificate(problem: Problem, y: Any) -> Any:
         return False
     y = checks.vector("y", _checks.real_array("y", y), problem.shape[0], "rows")
     size = checks.batch_size({"the problem": problem.batch_size, "y": checks.members_of(y)})
-    x0 = None if size is None else np.zeros((size, problem.shape[1]))
-    run = Run(problem, x0, Settings(dtype=np.float64), reflect=False)
-    if not run.products.has_entries:
+    system = System.for_products(problem, size)
+    if not system.operator.has_entries:
         raise InputError("the test needs |A|, which a LinearOperator cannot give")
-    y = run.xp.broadcast_to(place(run.xp, y), (run.size, problem.shape[0]))
-    passed = proves(run.products, run.limits, y, run.everyone, EPS)
+    y = system.xp.broadcast_to(place(system.xp, y), (system.size, problem.shape[0]))
+    passed = proves(system.operator, system.backend, system.limits, y, system.everyone, EPS)
     return bool(passed[0]) if size is None else passed
 
 
 @np.errstate(all="ignore")
 def proves(
-    products: Products, limits: Limits, y: Array, members: np.ndarray, eps: float = STRICT_EPS
+    operator: Operator,
+    site: Site,
+    limits: Limits,
+    y: Array,
+    members: np.ndarray,
+    eps: float = STRICT_EPS,
 ) -> np.ndarray:
     """The test for each of some members, with ``eps`` in its second part."""
     xp = namespace(y)
@@ -68,12 +71,12 @@ def proves(
     side = xp.where(y > 0, rows_of(limits.upper, members), rows_of(limits.lower, members))
     row_terms = xp.where(y == 0, 0.0, -y * side)
 
-    g = products.backward(y, members=members)
+    g = operator.backward(site, y, "Plain", members)
     corner = xp.full(g.shape, np.inf)
     if limits.low is not None:
         corner = xp.where(g > 0, rows_of(limits.low, members), rows_of(limits.high, members))
     is_open = ~xp.isfinite(corner)
-    cancels = abs(g) <= eps * products.backward(abs(y), "Absolute", members)
+    cancels = abs(g) <= eps * operator.backward(site, abs(y), "Absolute", members)
     terms = xp.hstack([row_terms, xp.where(is_open, 0.0, g * corner)])
     has_gap = terms.sum(axis=1) > EPS * abs(terms).sum(axis=1)
     return to_host(has_gap & (cancels | ~is_open).all(axis=1))

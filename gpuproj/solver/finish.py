@@ -1,106 +1,152 @@
-"""From a run that has ended to its `Result`."""
+"""From a solve that has ended to its `Result`."""
 
 import time
+from contextlib import suppress
+from typing import Any
 
 import numpy as np
 
+from .. import _stopping
 from .._arrays import place, to_host
+from ..engines.numpy import NumpyBackend
 from ..methods.method import Method
-from .auto import story
+from ..problem.problem import Problem
 from .outcomes import MESSAGES, STATUSES, Outcome
+from .phases.base import Strategy
+from .phases.sweeps import OVERFLOW
 from .result import Log, Result
-from .run import Run, work_of
-from .stage import Stage
+from .settings import Settings
+from .state import Solve
+from .system import System, checked_start
 
 _CONFLICTS = 10
-_QUICK_PASS = 3 * 10**8  # entries that can be measured in the second that Ctrl-C allows
 _STALLS = np.array([Outcome.NO_PROGRESS, Outcome.UNPROVED, Outcome.ALL_LOPPED])
 
 
-def finish(run: Run, stages: list[Stage], method: Method | None, ending: int) -> Result:
+def finish(strategy: Strategy, started: float, ending: Outcome = Outcome.RUNNING) -> Result:
     """``ending`` is the outcome of the members that are still running."""
-    outcome, tol = run.outcome.copy(), run.settings.tol
-    violation = _violations(run, stages, outcome, ending)
-    within = violation <= tol
-    if np.count_nonzero(within) == run.size:
-        outcome[:] = Outcome.FEASIBLE
-    else:
-        outcome[outcome == Outcome.RUNNING] = ending
-        if np.count_nonzero(run.outcome):
-            # The stop test and the last measurement may add up in different orders.
-            outcome[outcome == Outcome.FEASIBLE] = Outcome.ROUNDING
-            _blame_rounding(run, outcome, violation)
-        outcome[within] = Outcome.FEASIBLE
+    solve = strategy.solve
+    violation = np.maximum(_measure(strategy), solve.system.box_misses())
+    outcome = np.where(solve.members.outcome == Outcome.RUNNING, ending, solve.members.outcome)
+    is_within = violation <= solve.settings.tol
+    if solve.settings.measures and not is_within.all():
+        # The stop test and the last measurement may add up in different orders.
+        outcome[outcome == Outcome.FEASIBLE] = Outcome.ROUNDING
+        _blame_rounding(solve, outcome, violation, ~is_within)
+    outcome[is_within] = Outcome.FEASIBLE
+    return _result(solve, outcome, violation, strategy.label, started, rank_by_residual=True)
 
-    conflicts = np.empty(run.size, object)
-    conflicts.fill(())
-    certificate = None
-    if "certificates" in run.books and (proved := outcome == Outcome.INFEASIBLE).any():
-        certificate = run.for_caller(run.books["certificates"] * proved[:, None])
-        _name_conflicts(run, run.everyone[proved], conflicts)
 
-    fields = [STATUSES[outcome], MESSAGES[outcome], violation, run.sweeps, run.steps, run.rows_read]
-    fields.append(conflicts)
-    if run.batch_size is None:
-        fields = [field.item(0) for field in fields]
-    name = story(run, stages) if method is None else str(method)
-    status, message, violation, sweeps, steps, rows_read, conflicts = fields
-    return Result(
-        run.for_caller(run.state.x),
-        status,
-        message,
-        violation,
-        sweeps,
-        steps,
-        rows_read,
-        conflicts,
-        certificate,
-        run.backend.name,
-        name,
-        time.perf_counter() - run.started,
-        Log.join(run.logs),
+def finish_at_once(strategy: Strategy, started: float, ending: Outcome) -> Result:
+    """After a stop, which may have come in mid-sweep, with only a moment to measure in."""
+    solve, system = strategy.solve, strategy.solve.system
+    solve.iterates.x[...] = system.limits.confine(solve.iterates.x, system.everyone)
+    with suppress(*_stopping.STOPS), _stopping.last_moment():
+        return finish(strategy, started, ending)
+    _send_back_to_start(solve, ~to_host(system.xp.isfinite(solve.iterates.x).all(axis=1)))
+    outcome = np.where(solve.members.outcome == Outcome.RUNNING, ending, solve.members.outcome)
+    outcome[(outcome == Outcome.FEASIBLE) & (system.box_misses() > solve.settings.tol)] = (
+        Outcome.ROUNDING_32
+    )
+    bounds = np.where(outcome == Outcome.FEASIBLE, solve.settings.tol, np.inf)
+    return _result(solve, outcome, bounds, strategy.label, started, rank_by_residual=False)
+
+
+def not_begun(
+    problem: Problem,
+    method: Method | None,
+    x0: Any,
+    settings: Settings,
+    ending: Outcome,
+    started: float,
+) -> Result:
+    """For a solve that was stopped before it had read A."""
+    system = System(problem, *checked_start(problem, x0), NumpyBackend(), settings.dtype)
+    outcome, violation = np.full(system.size, ending), np.full(system.size, np.inf)
+    solve, label = Solve.at_start(system, settings, method), str(method or "auto: no sweep")
+    return _result(
+        solve, outcome, violation, label, started, rank_by_residual=False, backend="none"
     )
 
 
-def _violations(run: Run, stages: list[Stage], outcome: np.ndarray, ending: int) -> np.ndarray:
-    """Measure every member, and send those that overflowed back to their start."""
-    stage = next((s for s in stages if "engine" in vars(s)), stages[0])
-    if not (run.size and stage.rows):
-        return np.zeros(run.size)
-    if ending == Outcome.INTERRUPTED:
-        run.set_x(run.everyone, run.state.x)  # momentum may have left the box in mid-sweep
-        if work_of(run.problem, 1 + run.size // 4) > _QUICK_PASS:
-            return np.full(run.size, np.inf)
-    violation = np.full(run.size, np.nan)
-    if run.settings.measures or not run.xp.isfinite(run.state.x).all():
-        violation = stage.engine.violations(run.everyone)
-    if len(lost := run.everyone[(violation > 1e308) | (outcome == Outcome.DIVERGED)]):
-        outcome[lost] = Outcome.DIVERGED
-        run.state.x[place(run.xp, lost)] = run.start(lost)
-        violation[lost] = stage.engine.violations(lost)
+def _measure(strategy: Strategy) -> np.ndarray:
+    """Every member's violation. Those that overflowed are sent back to their start first."""
+    solve, system = strategy.solve, strategy.solve.system
+    if not (system.size and system.row_count):
+        return np.zeros(system.size)
+    violation = np.full(system.size, np.nan)
+    if solve.settings.measures or not system.xp.isfinite(solve.iterates.x).all():
+        violation = strategy.violations(system.everyone)
+    if len(lost := _send_back_to_start(solve, violation > OVERFLOW)):
+        violation[lost] = strategy.violations(lost)
     return violation
 
 
-def _blame_rounding(run: Run, outcome: np.ndarray, violation: np.ndarray) -> None:
+def _send_back_to_start(solve: Solve, has_overflowed: np.ndarray) -> np.ndarray:
+    lost = solve.system.everyone[has_overflowed | (solve.members.outcome == Outcome.DIVERGED)]
+    if len(lost):
+        solve.members.outcome[lost] = Outcome.DIVERGED
+        solve.iterates.x[place(solve.system.xp, lost)] = solve.system.start(lost, solve.reflects)
+    return lost
+
+
+def _blame_rounding(
+    solve: Solve, outcome: np.ndarray, violation: np.ndarray, is_missed: np.ndarray
+) -> None:
     """Tell a stall at the precision's floor from one that more digits would not cure."""
-    members = run.everyone[(outcome[:, None] == _STALLS).any(axis=1)]
-    if len(members) and all(run.problem.shape):
-        x, products = run.x_of(members), run.products
-        if products.has_entries:
-            terms = products.forward(abs(x), "Absolute", members)
-        else:
-            terms = abs(products.forward(x))
-        floor = 64 * np.finfo(run.dtype).eps * to_host(terms.max(axis=1))
-        outcome[members[violation[members] <= floor]] = Outcome.ROUNDING
-    if run.dtype == np.float32:
+    system = solve.system
+    if len(members := system.everyone[is_missed & (outcome[:, None] == _STALLS).any(axis=1)]):
+        floors = system.rounding_floors(solve.iterates.of(members), members)
+        outcome[members[violation[members] <= floors]] = Outcome.ROUNDING
+    if system.dtype == np.float32:
         outcome[outcome == Outcome.ROUNDING] = Outcome.ROUNDING_32
 
 
-def _name_conflicts(run: Run, members: np.ndarray, conflicts: np.ndarray) -> None:
-    """Rank the rows by |y_i r_i|, their share of the proof, which no scaling of a row changes."""
-    y = abs(run.books["certificates"][members])
-    weights = y * (abs(to_host(run.residuals(members))) + 1e-300)
-    ranked = np.argsort(-weights, axis=1, kind="stable")[:, :_CONFLICTS]
-    names = run.problem.row_names or range(run.problem.shape[0])
-    for member, rows, used in zip(members, ranked.tolist(), y > 0, strict=True):
-        conflicts[member] = tuple(names[row] for row in rows if used[row])
+def _result(
+    solve: Solve,
+    outcome: np.ndarray,
+    violation: np.ndarray,
+    label: str,
+    started: float,
+    rank_by_residual: bool,
+    backend: str | None = None,
+) -> Result:
+    system, totals = solve.system, solve.members
+    conflicts, certificate = np.empty(system.size, object), None
+    conflicts.fill(())
+    if solve.certificates is not None and (is_proved := outcome == Outcome.INFEASIBLE).any():
+        certificate = system.for_caller(solve.certificates.y * is_proved[:, None])
+        proved = system.everyone[is_proved]
+        shares = abs(solve.certificates.y[proved])
+        if rank_by_residual:  # by |y_i r_i|, which no scaling of a row changes
+            shares *= abs(to_host(system.residuals(solve.iterates.of(proved), proved))) + 1e-300
+        for member, rows in zip(proved, _largest(shares), strict=True):
+            names = system.problem.row_names
+            conflicts[member] = tuple(names[row] if names else row for row in rows)
+
+    per_member = {
+        "status": STATUSES[outcome],
+        "message": MESSAGES[outcome],
+        "violation": violation,
+        "sweeps": totals.sweeps,
+        "steps": totals.steps,
+        "rows_read": totals.rows_read,
+        "conflicts": conflicts,
+    }
+    if system.batch_size is None:
+        per_member = {name: values.item(0) for name, values in per_member.items()}
+    return Result(
+        x=system.for_caller(solve.iterates.x),
+        **per_member,
+        certificate=certificate,
+        backend=backend or system.backend.name,
+        method=label,
+        seconds=time.perf_counter() - started,
+        _log=Log.join(solve.history.parts),
+    )
+
+
+def _largest(shares: np.ndarray) -> list[list[int]]:
+    """For each member, the few rows with the largest shares in its proof."""
+    ranked = np.argsort(-shares, axis=1, kind="stable")[:, :_CONFLICTS].tolist()
+    return [[row for row in rows if own[row] > 0] for rows, own in zip(ranked, shares, strict=True)]

@@ -1,13 +1,15 @@
 """The ways in which a member can end, and what the user is told of each."""
 
+from enum import IntEnum
+
 import numpy as np
 
+from .._stopping import OutOfTime
 from .result import Status, objects
 
 
-class Outcome:
-    """Checkpoints store these numbers, so new ones go at the end. They are plain integers because
-    NumPy is slow to compare with an enum."""
+class Outcome(IntEnum):
+    """Checkpoints store these numbers, so new ones go at the end."""
 
     RUNNING = 0
     FEASIBLE = 1
@@ -21,6 +23,11 @@ class Outcome:
     TIME = 9
     INTERRUPTED = 10
     UNPROVED = 11
+    OUT_OF_REACH = 12
+
+
+def outcome_of(stop: BaseException) -> Outcome:
+    return Outcome.TIME if isinstance(stop, OutOfTime) else Outcome.INTERRUPTED
 
 
 _ENDINGS = {
@@ -61,7 +68,8 @@ _ENDINGS = {
     ),
     Outcome.TIME: (
         Status.LIMIT,
-        "The time ran out. Raise time_limit, or go on from here with x0=result.x.",
+        "The time ran out; the violation is inf if measuring it would have taken long. "
+        "Raise time_limit, or go on from here with x0=result.x.",
     ),
     Outcome.INTERRUPTED: (
         Status.STOPPED,
@@ -73,7 +81,12 @@ _ENDINGS = {
         "The residuals stopped falling, and no proof of infeasibility was found. The system is "
         "probably infeasible or nearly so. Raise tol, or widen the rows that x misses most.",
     ),
+    Outcome.OUT_OF_REACH: (
+        Status.LIMIT,
+        "The system has a solution, but this method has stopped moving x, so more sweeps would "
+        "not help. Give the rows that x misses more weight, or use method='auto'.",
+    ),
 }
 
-STATUSES: np.ndarray = objects([_ENDINGS[outcome][0] for outcome in range(len(_ENDINGS))])
-MESSAGES: np.ndarray = objects([_ENDINGS[outcome][1] for outcome in range(len(_ENDINGS))])
+STATUSES: np.ndarray = objects([_ENDINGS[outcome][0] for outcome in Outcome])
+MESSAGES: np.ndarray = objects([_ENDINGS[outcome][1] for outcome in Outcome])

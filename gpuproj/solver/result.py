@@ -29,7 +29,7 @@ class Status(StrEnum):
 
 
 class Log(NamedTuple):
-    """One entry for each sweep of each member. A member's entries are in the order of its sweeps."""
+    """One entry for each sweep of each member. A member's are in the order of its sweeps."""
 
     members: np.ndarray
     largest: np.ndarray  # residual that the sweep met
@@ -167,3 +167,25 @@ class Result:
 
 
 PER_MEMBER = ("x", "status", "message", "violation", "sweeps", "steps", "rows_read", "conflicts")
+
+
+def join_batches(results: list[Result], m: int) -> Result:
+    """One batch of several, of systems with m rows, on the host."""
+    fields = {name: np.concatenate([getattr(r, name) for r in results]) for name in PER_MEMBER}
+    firsts = np.cumsum([0] + [len(result) for result in results[:-1]]).tolist()
+    logs = [
+        r._log._replace(members=r._log.members + at) for r, at in zip(results, firsts, strict=True)
+    ]
+    certificate = None
+    if any(result.certificate is not None for result in results):
+        certificate = np.concatenate(
+            [np.zeros((len(r), m)) if r.certificate is None else r.certificate for r in results]
+        )
+    return Result(
+        **fields,
+        certificate=certificate,
+        backend="+".join(sorted({result.backend for result in results} - {"none"})) or "none",
+        method=max((result.method for result in results), key=len),
+        seconds=max(result.seconds for result in results),
+        _log=Log.join(logs),
+    )

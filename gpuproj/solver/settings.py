@@ -2,14 +2,15 @@
 
 import os
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from typing import Any
 
 from .. import _checks, _memory
 from .._errors import InputError
-from ..backends.choose import NAMES
+from ..engines.choose import NAMES
 
 _MAX_THREADS = 1024
+_MAX_SWEEPS = 200_000  # where the caller gives no limit
 
 
 @dataclass(frozen=True)
@@ -44,6 +45,8 @@ class Perturbation:
 
 @dataclass
 class Settings:
+    """`solve` says what each is. The entry points take their defaults from here."""
+
     tol: float = 1e-6
     max_sweeps: int | None = None
     time_limit: float | None = None
@@ -58,6 +61,20 @@ class Settings:
     deterministic: bool = False
     perturbation: Perturbation | None = None
     measures: bool = True  # False spares the last pass over A, for a caller that only wants x
+
+    @classmethod
+    def among(cls, arguments: dict[str, Any]) -> "Settings":
+        """From those of a function's arguments that are settings."""
+        return cls(**{f.name: arguments[f.name] for f in fields(cls) if f.name in arguments})
+
+    @property
+    def sweep_limit(self) -> int:
+        return _MAX_SWEEPS if self.max_sweeps is None else self.max_sweeps
+
+    @property
+    def may_stall(self) -> bool:
+        """With ``tol=0``, a method makes all the sweeps that were asked for."""
+        return self.tol > 0 or self.max_sweeps is None
 
     def __post_init__(self) -> None:
         self.tol = _checks.number("tol", self.tol)

@@ -2,19 +2,21 @@
 
 import math
 from abc import abstractmethod
+from collections.abc import Iterable, Iterator
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 from scipy import sparse
 
-from .. import _checks, _extension
+from .. import _checks, _extension, _stopping
 from .._arrays import to_host
 from .._errors import InputError
-from .._memory import format_bytes, free_memory
-from ..problem.convert import check_shape
-from ..problem.matrix import Matrix
-from ..problem.source import RowSource
+from .._memory import SURELY_FREE, format_bytes, free_memory
+from ..operators import Site
+from ..operators.convert import check_shape
+from ..operators.matrix import Matrix
+from ..operators.rows import RowSource
 from .tracing import Lines, Paths, paths_of, trace
 
 _RAYS_AT_ONCE = 2**14  # whose temporaries stay in cache
@@ -62,7 +64,7 @@ class Geometry(RowSource):
         """A, with exact ray lengths in pixels. Each row lists its pixels along the ray."""
         dtype, paths = _checks.float_type(dtype), self._paths(np.arange(self.shape[0]))
         need = int(paths.sizes.sum()) * (4 + dtype.itemsize)
-        if need > 2**24 and need > (free := free_memory()):
+        if need > SURELY_FREE and need > (free := free_memory()):
             raise InputError(
                 f"this matrix needs {format_bytes(need)}, and {format_bytes(free)} is free; "
                 "pass the geometry itself as A, and its rows are traced on demand"
@@ -79,15 +81,22 @@ class Geometry(RowSource):
     def _load(self, rows: np.ndarray, xp: Any, threads: int) -> Matrix:
         return trace(self._paths(rows), self.shape[1], self.dtype, xp, threads)
 
-    def _identity(self) -> list[np.ndarray]:
+    def _load_many(self, rows: np.ndarray, sizes: np.ndarray, site: Site) -> Matrix:
+        return self._load(rows, site.xp, site.threads)
+
+    def _identity(self, site: Site | None = None) -> list[np.ndarray]:
         return [self.angles, np.array([self.detectors, *self.size, *self._lengths().values()])]
+
+    def _identities_in_version_1(self) -> list[Iterable[np.ndarray]]:
+        return [self._identity()]
 
     def _lengths(self) -> dict[str, float]:
         return {"center": self.center, "spacing": self.spacing}
 
-    def _pieces(self, rows: np.ndarray) -> Any:
-        pieces = np.array_split(rows, len(rows) // _RAYS_AT_ONCE + 1)
-        return (paths_of(self._lines(piece), self.size) for piece in pieces)
+    def _pieces(self, rows: np.ndarray) -> Iterator[Paths]:
+        for piece in np.array_split(rows, len(rows) // _RAYS_AT_ONCE + 1):
+            _stopping.check()
+            yield paths_of(self._lines(piece), self.size)
 
     def _paths(self, rows: np.ndarray) -> Paths:
         *arrays, bits = zip(*self._pieces(rows), strict=True)

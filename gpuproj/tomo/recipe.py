@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -12,15 +12,22 @@ from .._errors import InputError
 from ..methods import presets
 from ..methods.method import Flagging, Method
 from ..problem.problem import Problem
-from ..solver.orders import spread
+from ..solver.phases.orders import spread
+from ..solver.progress import Progress
 from ..solver.result import Result
-from ..solver.scheduler import Progress, run_solve
+from ..solver.run import run_solve
 from ..solver.settings import Settings
 from .corrections import estimate_noise
 from .geometry import Geometry, image_shape
 from .variation import total_variation
 
 _SWEEPS_BY_VIEW, _SWEEPS_AT_ONCE, _SWEEPS_WITH_TV = 8, 150, 40
+
+
+class Group(NamedTuple):
+    images: np.ndarray  # (slice, row, column)
+    residuals: np.ndarray  # (slice, sweep), relative to the data; NaN once a slice has stopped
+    backend: str  # "checkpoint" for a group that was found finished
 
 
 @dataclass(frozen=True)

@@ -5,12 +5,12 @@ from typing import Any
 import numpy as np
 
 from .. import _checks, _files
-from .._arrays import namespace, on_device
-from .._errors import InputError
+from .._arrays import namespace, on_device, place
+from .._errors import InputError, Interrupted
 from ..methods.method import Method
 from ..problem.problem import Problem
 from ..solver.settings import Settings
-from .groups import run_groups
+from .groups import Groups
 from .recipe import Recipe
 
 
@@ -72,6 +72,12 @@ def reconstruct(
         A folder that keeps finished groups and the solver's state, to resume from.
     backend, dtype, threads, max_memory, client, progress
         As in `solve`. With a ``client``, each worker takes whole groups.
+
+    Raises
+    ------
+    Interrupted
+        Its ``result`` has the images, of which the first ``finished`` are final. Unless ``out``
+        was given, those that were under way have their last iterate, and the rest are zero.
     """
     if len(getattr(sinograms, "shape", ())) != 3 or on_device(sinograms):
         sinograms = _checks.real_array("sinograms", sinograms)
@@ -102,17 +108,30 @@ def reconstruct(
         tv=tv,
     )
     shape = (*sinograms.shape[:-2], *recipe.size)
-    if out is None:
-        out = namespace(sinograms).empty(shape, recipe.settings.dtype or problem._system.dtype)
+    is_ours = out is None
+    if is_ours:
+        out = namespace(sinograms).zeros(shape, recipe.settings.dtype or problem._operator.dtype)
     elif tuple(out.shape) != shape:
         raise InputError(f"out has shape {out.shape}; the images have {shape}")
-    slices, done = range(stack.shape[0]), 0
-    for group in run_groups(
-        stack, slices, problem, recipe, checkpoint=checkpoint, client=client, progress=progress
-    ):
-        images = namespace(out).asarray(group.images)
-        out[... if is_single else slice(done, done + len(images))] = (
-            images[0] if is_single else images
-        )
-        done += len(images)
+
+    def write(first: int, images: Any) -> None:
+        images = place(namespace(out), images)
+        if is_single:
+            out[...] = images[0]
+        else:
+            out[first : first + len(images)] = images
+
+    slices, finished = range(stack.shape[0]), 0
+    try:
+        for group in Groups(
+            stack, slices, problem, recipe, checkpoint=checkpoint, client=client, progress=progress
+        ):
+            write(finished, group.images)
+            finished += len(group.images)
+    except KeyboardInterrupt as stop:
+        if is_ours and (under_way := getattr(stop, "result", None)) is not None:
+            write(finished, under_way.x.reshape(-1, *recipe.size))
+        interrupted = Interrupted(out)
+        interrupted.finished = finished
+        raise interrupted from None
     return out

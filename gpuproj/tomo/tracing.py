@@ -4,10 +4,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .. import _extension
+from .. import _extension, _stopping
 from .._arrays import place, ranges
 from .._structs import Struct
-from ..problem.matrix import Matrix, offsets_of
+from ..operators.matrix import Matrix, offsets_of
 
 
 class Lines(NamedTuple):
@@ -72,7 +72,7 @@ def trace(paths: Paths, n: int, dtype: np.dtype, xp: Any, threads: int) -> Matri
     if xp is np:
         _extension.call("trace_rays", rays, threads)
     else:
-        from ..backends.cuda.launch import THREADS, WARP, launch, limits
+        from ..engines.cuda.launch import THREADS, WARP, launch, limits
 
         blocks = min(-(-count * WARP // THREADS), limits().threads // THREADS)
         launch("trace_rays", blocks, THREADS, rays)
@@ -83,6 +83,7 @@ def trace_in_numpy(paths: Paths, n: int, dtype: np.dtype) -> Matrix:
     """The reference for the kernels, and the fallback."""
     rays, pixel, pieces = np.arange(len(paths.sizes)), 1 << paths.bits, []
     for some in np.array_split(rays, int(paths.sizes.sum()) // 2**20 + 1):
+        _stopping.check()
         steps = paths.table[some, 0]
         ray, step = some.repeat(steps), ranges(0 * steps, steps)
         _, height, slope, levels, origin, step_stride, level_stride = paths.table[ray].T

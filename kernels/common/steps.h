@@ -1,7 +1,7 @@
-// The step rules. Python finds a rule's code by looking up its class name in `Step`.
+// The step rules. Each has the name and the formula of its class in gpuproj/methods/steps.py.
 #pragma once
 
-#include "job.h"
+#include "base.h"
 
 namespace gpuproj {
 

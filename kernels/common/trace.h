@@ -3,9 +3,21 @@
 // known without walking to it, and every backend finds the same pixels.
 #pragma once
 
-#include "job.h"
+#include "base.h"
 
 namespace gpuproj {
+
+// Rays through a pixel grid, and the rows that they make.
+template <class T>
+struct Rays {
+  const Index* paths;     // [ray, field of Path]
+  const double* lengths;  // [ray]: its length within one step
+  Index* offsets;         // [ray + 1]
+  T* values;
+  int* columns;
+  Index count;
+  Index bits;  // heights have this many binary places
+};
 
 struct Path {
   Index steps;

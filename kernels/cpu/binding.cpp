@@ -1,7 +1,6 @@
 // The Python module. Every kernel takes a packed struct that gpuproj/_structs.py has filled and
 // checked, and runs with the GIL released.
 #include <nanobind/nanobind.h>
-#include <nanobind/ndarray.h>
 
 #include <cstring>
 #include <stdexcept>
@@ -26,39 +25,23 @@ Struct unpack(const nb::bytes& packed) {
   return fields;
 }
 
-// Puts each of `fields` at its position in `values`, an array as its address once it is checked.
-// `layout` gives, by name, the position and the type that a pointer points to.
-void fill(const char* name, const nb::dict& layout, nb::list values, const nb::dict& fields) {
-  static PyObject* const dtype = PyUnicode_InternFromString("dtype");
-  for (const auto [key, value] : fields) {
-    const nb::tuple field = nb::borrow<nb::tuple>(layout[key]);
-    const size_t position = nb::cast<size_t>(field[0]);
-    const nb::object pointee = field[1];
-    if (pointee.is_none() || value.is_none()) {
-      values[position] = pointee.is_none() ? nb::borrow(value) : nb::int_(0);
-      continue;
-    }
-    Py_buffer view;
-    if (!value.attr(dtype).equal(pointee) ||
-        PyObject_GetBuffer(value.ptr(), &view, PyBUF_C_CONTIGUOUS)) {
-      PyErr_Format(PyExc_TypeError, "%s.%S takes a contiguous host array of %S", name, key.ptr(),
-                   pointee.ptr());
-      throw nb::python_error();
-    }
-    values[position] = reinterpret_cast<std::uintptr_t>(view.buf);
-    PyBuffer_Release(&view);
-  }
-}
-
-bool signalled() {
+// Runs Python's signal handlers and gpuproj's own check. If either raises, the error stays set.
+bool must_stop() {
   nb::gil_scoped_acquire gil;
-  return PyErr_CheckSignals() != 0;
+  if (PyErr_CheckSignals()) return true;
+  try {
+    nb::module_::import_("gpuproj._stopping").attr("check")();
+    return false;
+  } catch (nb::python_error& error) {
+    error.restore();
+    return true;
+  }
 }
 
 template <class Struct, auto kernel>
 void call(const nb::bytes& packed, Workspace& space) {
   const Struct fields = unpack<Struct>(packed);
-  Interrupt interrupt(signalled);
+  Interrupt interrupt(must_stop);
   {
     nb::gil_scoped_release released;
     kernel(fields, space, interrupt);
@@ -70,21 +53,12 @@ template <class T>
 void define(nb::module_ module) {
   module.def("sweep", call<CpuJob<T>, sweep<T>>);
   module.def("measure", call<CpuJob<T>, measure<T>>);
-  module.def("cav_norms", call<CpuJob<T>, cav_norms<T>>);
+  module.def("cav_norms", call<CavNorms<T>, cav_norms<T>>);
   module.def("forward", call<Product<T>, forward<T>>);
   module.def("backward", call<Product<T>, backward<T>>);
-  module.def("flaws", [](const nb::bytes& packed, int threads, double limit) {
-    const auto matrix = unpack<Csr<T>>(packed);
-    nb::gil_scoped_release released;
-    return flaws(matrix, threads, limit);
-  });
-  module.def("colour_rows", [](const nb::bytes& packed, nb::ndarray<int, nb::c_contig> colours) {
-    const auto matrix = unpack<Csr<T>>(packed);
-    if (colours.size() != static_cast<size_t>(matrix.m)) throw std::length_error("colours");
-    nb::gil_scoped_release released;
-    colour_rows(matrix, colours.data());
-  });
-  module.def("find_wide_bands", call<CpuJob<T>, find_wide_bands<T>>);
+  module.def("find_flaws", call<Flaws<T>, find_flaws<T>>);
+  module.def("colour_rows", call<Colours<T>, colour_rows<T>>);
+  module.def("find_bands", call<Bands<T>, find_bands<T>>);
   module.def("count_rays", call<Rays<T>, count_rays<T>>);
   module.def("trace_rays", call<Rays<T>, trace_rays<T>>);
 }
@@ -113,7 +87,6 @@ GPUPROJ_DEFINE(GPUPROJ_MODULE) {
   define<float>(module.def_submodule("float32"));
   define<double>(module.def_submodule("float64"));
   module.def("widest_simd", widest_simd);
-  module.def("fill", fill);
 #ifdef _OPENMP
   module.def("max_threads", [] { return omp_get_max_threads(); });
   module.def("release_threads", [] { omp_pause_resource_all(omp_pause_soft); });

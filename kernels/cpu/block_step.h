@@ -21,9 +21,10 @@ class BlockStep {
 
   BlockStep(Group<T, W>& group, Scratch& scratch)
       : group_(group), job_(group.job), columns_(group, scratch), parts_(group.team()) {
-    if (job_.row_action) return;
-    if (job_.select >= Top) readings_ = scratch.readings.reserve<Reading>(job_.longest * W);
-    if (job_.select == Top) ranking_ = scratch.ranking.reserve<double>(job_.longest);
+    if (job_.rule.row_action) return;
+    if (job_.rule.select >= Top)
+      readings_ = scratch.readings.reserve<Reading>(job_.blocks.longest * W);
+    if (job_.rule.select == Top) ranking_ = scratch.ranking.reserve<double>(job_.blocks.longest);
   }
 
   Tallies operator()(const Turn<W>& turn, Span slots) {
@@ -37,7 +38,7 @@ class BlockStep {
     if (apart) columns_.combine();
     columns_.cover(slots, sparse);
     Tallies tallies = total();
-    if (job_.extrapolate) columns_.add_lengths(tallies);
+    if (job_.rule.extrapolate) columns_.add_lengths(tallies);
     std::array<double, W> lengths;
     for (int l = 0; l < W; ++l) {
       lengths[l] = turn.awake[l] ? step_length(job_, turn.sweep, tallies[l]) : 0;
@@ -58,16 +59,17 @@ class BlockStep {
         const Span own = share_of(slots, part * rounds + round, team_ * rounds);
         const Job<T> job = job_;  // copies, which no store to g can alias
         const Cells<T, W> cells = group_.cells[part];
-        const int* walk = job_.walk;
+        const int* slot_order = job_.slot_order;
         const Index member = group_.member[0];
         const Index ahead = cells.rows_ahead();
         Tallies tallies = parts_[part];
         for (Index s = own.begin; s < own.end && !group_.stopped(s); ++s) {
           if (ahead && s + ahead < own.end) {
             cells.prefetch(
-                entries_of(job, member, row_of(job, walk ? walk[s + ahead] : s + ahead)));
+                entries_of(job.matrix, member,
+                           row_of(job.blocks, slot_order ? slot_order[s + ahead] : s + ahead)));
           }
-          visit(job, cells, walk ? walk[s] : s, tallies);
+          visit(job, cells, slot_order ? slot_order[s] : s, tallies);
         }
         parts_[part] = tallies;
       });
@@ -80,11 +82,11 @@ class BlockStep {
     const std::array<Index, W> member = group_.member;
     Reading* const kept = readings_;
     for_slots(slots, [&](const Job<T>& job, const auto& cells, Index slot, Tallies& tallies) {
-      const Index i = row_of(job, slot);
-      const Row<T> row = cells.row(entries_of(job, member[0], i));
+      const Index i = row_of(job.blocks, slot);
+      const Row<T> row = cells.row(entries_of(job.matrix, member[0], i));
       double v[W];
       dot<T, W>(row, cells.x, v);
-      const bool counts_anyway = W > 1 || kept || cells.sums || job.normalise;
+      const bool counts_anyway = W > 1 || kept || cells.sums || job.weights.normalise;
       if (!counts_anyway && violation_of(job, member[0], i, v[0]) == 0) return;
       Reading own[W];
       for (int l = 0; l < W; ++l) {
@@ -99,7 +101,7 @@ class BlockStep {
   }
 
   GP_INLINE void add_with_sums(const Cells<T, W>& cells, Row<T> row, const T* c, bool moves) const {
-    const bool absolute = job_.column_sums == Absolute;
+    const bool absolute = job_.weights.column_sums == Absolute;
     if (W == 1 && !cells.layout().is_identity()) {
       return absolute ? add_row_and_sums<Absolute>(row, *c, cells.g)
                       : add_row_and_sums<Nonzero>(row, *c, cells.g);
@@ -128,7 +130,8 @@ class BlockStep {
     const Tallies tallies = total();
     std::array<Cut, W> cuts;
     for (int l = 0; l < W; ++l) {
-      const bool ranks = job_.select == Top && job_.top < slots.size() && !group_.interrupted();
+      const bool ranks =
+          job_.rule.select == Top && job_.rule.top < slots.size() && !group_.interrupted();
       cuts[l] = ranks ? top_cut(slots, l, tallies[l].peak) : cut_of(job_, tallies[l].peak);
     }
     return cuts;
@@ -138,13 +141,13 @@ class BlockStep {
   Cut top_cut(Span slots, int l, double peak) const {
     const auto proximity = [&](Index s) { return readings_[s * W + l].proximity; };
     double level = peak;
-    Index ties = job_.top;
-    if (job_.top > 1) {
+    Index ties = job_.rule.top;
+    if (job_.rule.top > 1) {
       for (Index s = 0; s < slots.size(); ++s) ranking_[s] = proximity(s);
-      std::nth_element(ranking_, ranking_ + job_.top - 1, ranking_ + slots.size(),
+      std::nth_element(ranking_, ranking_ + job_.rule.top - 1, ranking_ + slots.size(),
                        std::greater<>());
-      level = ranking_[job_.top - 1];
-      ties = std::count(ranking_, ranking_ + job_.top, level);
+      level = ranking_[job_.rule.top - 1];
+      ties = std::count(ranking_, ranking_ + job_.rule.top, level);
     }
     Index s = 0;
     while (s + 1 < slots.size() && (ties -= proximity(s) == level) > 0) ++s;
@@ -156,7 +159,7 @@ class BlockStep {
       T c[W];
       const Reading* readings = readings_ + (slot - slots.begin) * W;
       if (take(job, slot, readings, [&](int l) { return cuts[l]; }, tallies, c)) {
-        add_row<W>(cells.row(group_.entries(row_of(job, slot))), c, cells.g);
+        add_row<W>(cells.row(group_.entries(row_of(job.blocks, slot))), c, cells.g);
       }
     });
   }

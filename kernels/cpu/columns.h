@@ -11,10 +11,10 @@ template <class T, int W>
 class Columns {
  public:
   Columns(Group<T, W>& group, Scratch& scratch) : group_(group), job_(group.job) {
-    if (job_.row_action || job_.blocks == 1) return;
-    touched_ = scratch.touched.reserve<int>(job_.n);
-    marks_ = scratch.marks.reserve<bool>(job_.n);
-    std::fill_n(marks_, job_.n, false);
+    if (job_.rule.row_action || job_.blocks.count == 1) return;
+    touched_ = scratch.touched.reserve<int>(job_.matrix.n);
+    marks_ = scratch.marks.reserve<bool>(job_.matrix.n);
+    std::fill_n(marks_, job_.matrix.n, false);
   }
 
   // Gives the team's other threads the first one's x.
@@ -22,7 +22,7 @@ class Columns {
     in_parallel(group_.team(), [&](int part) {
       const Cells<T, W> cells = group_.cells[part], first = group_.cells[0];
       if (part == 0) return;
-      for_runs({0, job_.n}, [&](Span run, Index at, int pitch) {
+      for_runs({0, job_.matrix.n}, [&](Span run, Index at, int pitch) {
         for (Index k = 0; k < run.size(); ++k, at += pitch) {
           for (int l = 0; l < W; ++l) cells.x[at * W + l] = first.x[at * W + l];
         }
@@ -36,12 +36,13 @@ class Columns {
     in_parallel(group_.team(), [&](int part) {
       for (int other = 1; other < group_.team(); ++other) {
         const Cells<T, W> cells = group_.cells[other], first = group_.cells[0];
-        for_runs(share_of({0, job_.n}, part, group_.team()), [&](Span run, Index at, int pitch) {
-          for (Index k = 0; k < run.size(); ++k, at += pitch) {
-            for (int l = 0; l < W; ++l) drain(cells.g[at * W + l], first.g[at * W + l]);
-            if (cells.sums) drain(cells.sums[at], first.sums[at]);
-          }
-        });
+        for_runs(share_of({0, job_.matrix.n}, part, group_.team()),
+                 [&](Span run, Index at, int pitch) {
+                   for (Index k = 0; k < run.size(); ++k, at += pitch) {
+                     for (int l = 0; l < W; ++l) drain(cells.g[at * W + l], first.g[at * W + l]);
+                     if (cells.sums) drain(cells.sums[at], first.sums[at]);
+                   }
+                 });
       }
     });
   }
@@ -51,9 +52,9 @@ class Columns {
   void cover(Span slots, bool sparse) {
     listed_ = sparse ? 0 : kAll;
     for (Index s = slots.begin; sparse && s < slots.end; ++s) {
-      const Span row = group_.entries(row_of(job_, s));
+      const Span row = group_.entries(row_of(job_.blocks, s));
       for (Index k = row.begin; k < row.end; ++k) {
-        const int j = column_of(job_, row, k);
+        const int j = column_of(job_.matrix, row, k);
         if (!marks_[j]) marks_[j] = true, touched_[listed_++] = j;
       }
     }
@@ -72,9 +73,9 @@ class Columns {
   // x <- Q(x + length D g), which leaves g and the sums zero for the next step.
   void apply(const std::array<double, W>& lengths) const {
     const int parts = listed_ == kAll ? group_.team() : 1;
-    const bool in_runs = W == 1 && listed_ == kAll && !job_.reflect;
+    const bool in_runs = W == 1 && listed_ == kAll && !job_.rule.reflect;
     in_parallel(parts, [&](int part) {
-      in_runs ? apply_in_runs(lengths[0], share_of({0, job_.n}, part, parts))
+      in_runs ? apply_in_runs(lengths[0], share_of({0, job_.matrix.n}, part, parts))
               : apply_to_each(lengths, part, parts);
     });
   }
@@ -96,7 +97,7 @@ class Columns {
   template <class F>
   GP_INLINE void for_covered(int part, int parts, F visit) const {
     const Layout layout = group_.cells[0].layout();
-    const Span own = share_of({0, listed_ == kAll ? job_.n : listed_}, part, parts);
+    const Span own = share_of({0, listed_ == kAll ? job_.matrix.n : listed_}, part, parts);
     for (Index c = own.begin; c < own.end; ++c) {
       const Index j = listed_ == kAll ? c : touched_[c];
       visit(j, layout.place(j));
@@ -108,16 +109,18 @@ class Columns {
     const Cells<T, W> cells = group_.cells[0];
     const Job<T> job = job_;
     const std::array<Index, W> member = group_.member;
-    const bool one_clip = job.low && !job.reflect && !job.low_stride && !job.high_stride;
+    const bool one_clip =
+        job.limits.low && !job.rule.reflect && !job.limits.low_stride && !job.limits.high_stride;
     for_covered(part, parts, [&](Index j, Index at) {
       const double d = column_weight(job, member[0], j, cells.sums ? cells.sums[at] : T(0));
       T *x = cells.x + at * W, *g = cells.g + at * W;
-      if (job.low && !one_clip) {
+      if (job.limits.low && !one_clip) {
         for (int l = 0; l < W; ++l) {
-          x[l] = confine(job, member[l], j, x[l] + T(lengths[l] * d * g[l]), job.reflect);
+          x[l] = confine(job, member[l], j, x[l] + T(lengths[l] * d * g[l]), job.rule.reflect);
         }
       } else {
-        const T low = one_clip ? job.low[j] : -INFINITY, high = one_clip ? job.high[j] : INFINITY;
+        const T low = one_clip ? job.limits.low[j] : -INFINITY,
+                high = one_clip ? job.limits.high[j] : INFINITY;
 #pragma omp simd
         for (int l = 0; l < W; ++l) x[l] = clip(x[l] + T(lengths[l] * d * g[l]), low, high);
       }
@@ -129,7 +132,7 @@ class Columns {
   // One member: the lanes run along x, so each choice is made outside the loop.
   GP_FLAT void apply_in_runs(double length, Span columns) const {
     const Cells<T, W> cells = group_.cells[0];
-    const Index member = group_.member[0], given = matrix_of(job_, member) * job_.n;
+    const Index member = group_.member[0], given = matrix_of(job_.matrix, member) * job_.matrix.n;
     const auto run_with = [&](auto pitch, auto change) {
       const auto loop = [&](auto bound) {
         for_runs(columns, [&](Span run, Index at, int) {
@@ -142,9 +145,9 @@ class Columns {
           }
         });
       };
-      if (!job_.low) return loop([](Index, T x) { return x; });
-      const T* low = job_.low + member * job_.low_stride;
-      const T* high = job_.high + member * job_.high_stride;
+      if (!job_.limits.low) return loop([](Index, T x) { return x; });
+      const T* low = job_.limits.low + member * job_.limits.low_stride;
+      const T* high = job_.limits.high + member * job_.limits.high_stride;
       loop([=](Index j, T x) { return clip(x, low[j], high[j]); });
     };
     const auto with_change = [&](auto pitch, auto change) {
@@ -158,7 +161,7 @@ class Columns {
         *sum = 0;
         return length * (g / divisor);
       });
-    } else if (const double* d = job_.column_weights) {
+    } else if (const double* d = job_.weights.columns) {
       with_change(pairs, [=](Index j, T g, T*) { return T(length * d[given + j] * g); });
     } else {
       with_change(pairs, [=](Index, T g, T*) { return T(length * g); });

@@ -58,8 +58,8 @@ GP_INLINE void for_wide_entries(const Product<T>& p, const Panel& panel, Span ro
 }
 
 template <class T>
-GP_FLAT void forward_panel(const Product<T>& p, const Panel panel) {
-  for (Index i = panel.rows.begin; i < panel.rows.end; ++i) {
+GP_FLAT void forward_panel(const Product<T>& p, const Panel panel, Interrupt& interrupt) {
+  for (Index i = panel.rows.begin; i < panel.rows.end && !interrupt.poll(i); ++i) {
     const Span row = entries_of(p, panel.member, i);
     double* __restrict out = panel.output + i * panel.width;
     if (!panel.input) {
@@ -79,9 +79,9 @@ GP_FLAT void forward_panel(const Product<T>& p, const Panel panel) {
 }
 
 template <class T>
-GP_FLAT void backward_panel(const Product<T>& p, const Panel panel) {
+GP_FLAT void backward_panel(const Product<T>& p, const Panel panel, Interrupt& interrupt) {
   double* __restrict out = panel.output;
-  for (Index i = panel.rows.begin; i < panel.rows.end; ++i) {
+  for (Index i = panel.rows.begin; i < panel.rows.end && !interrupt.poll(i); ++i) {
     const Span row = entries_of(p, panel.member, i);
     if (panel.width == 1) {
       const double t = panel.input ? panel.input[i] : 1.0;
@@ -97,31 +97,33 @@ GP_FLAT void backward_panel(const Product<T>& p, const Panel panel) {
 }
 
 template <class T, class F>
-void for_stacked(const Product<T>& p, int threads, Index inputs, Index outputs, F multiply) {
+void for_stacked(const Product<T>& p, int threads, Index inputs, Index outputs,
+                 Interrupt& interrupt, F multiply) {
   const int parts = threads_for(offset_of(p, p.m) * p.count, threads);
   in_parallel(parts, [&](int part) {
     const Span own = share_of({0, p.count}, part, parts);
-    for (Index v = own.begin; v < own.end; ++v) {
+    for (Index v = own.begin; v < own.end && !interrupt.poll(v) && !interrupt.raised(); ++v) {
       const double* input = p.input ? p.input + v * inputs : nullptr;
-      multiply(p, Panel{p.members[v], 1, {0, 1}, {0, p.m}, input, p.output + v * outputs});
+      multiply(p, Panel{p.members[v], 1, {0, 1}, {0, p.m}, input, p.output + v * outputs},
+               interrupt);
     }
   });
 }
 
 // The output starts as zeros, here and in `backward`.
 template <class T>
-void forward(const Product<T>& p, Workspace& space, Interrupt&) {
-  if (p.stacked) return for_stacked(p, space.threads(), p.n, p.m, forward_panel<T>);
+void forward(const Product<T>& p, Workspace& space, Interrupt& interrupt) {
+  if (p.stacked) return for_stacked(p, space.threads(), p.n, p.m, interrupt, forward_panel<T>);
   const int parts = threads_for(offset_of(p, p.m) * p.count, space.threads());
   in_parallel(parts, [&](int part) {
-    forward_panel(p,
-                  {0, p.count, {0, p.count}, share_of({0, p.m}, part, parts), p.input, p.output});
+    forward_panel(p, {0, p.count, {0, p.count}, share_of({0, p.m}, part, parts), p.input, p.output},
+                  interrupt);
   });
 }
 
 template <class T>
-void backward(const Product<T>& p, Workspace& space, Interrupt&) {
-  if (p.stacked) return for_stacked(p, space.threads(), p.m, p.n, backward_panel<T>);
+void backward(const Product<T>& p, Workspace& space, Interrupt& interrupt) {
+  if (p.stacked) return for_stacked(p, space.threads(), p.m, p.n, interrupt, backward_panel<T>);
   const Index entries = offset_of(p, p.m), size = p.n * p.count;
   // With a cache line of vectors for each thread, none needs an output of its own.
   if (const int busy = threads_for(entries * p.count, space.threads()); p.count >= 8 * busy) {
@@ -129,8 +131,8 @@ void backward(const Product<T>& p, Workspace& space, Interrupt&) {
       const Span lanes = share_of({0, p.count}, part, busy);
       // Starting at different rows keeps the threads off each other's neighbouring lines.
       const Index first = share_of({0, p.m}, part, busy).begin;
-      backward_panel(p, {0, p.count, lanes, {first, p.m}, p.input, p.output});
-      backward_panel(p, {0, p.count, lanes, {0, first}, p.input, p.output});
+      backward_panel(p, {0, p.count, lanes, {first, p.m}, p.input, p.output}, interrupt);
+      backward_panel(p, {0, p.count, lanes, {0, first}, p.input, p.output}, interrupt);
     });
   }
   const int parts = static_cast<int>(std::clamp<Index>(
@@ -142,7 +144,8 @@ void backward(const Product<T>& p, Workspace& space, Interrupt&) {
   in_parallel(parts, [&](int part) {
     if (part > 0) std::fill_n(outputs[part], size, 0.0);
     backward_panel(
-        p, {0, p.count, {0, p.count}, share_of({0, p.m}, part, parts), p.input, outputs[part]});
+        p, {0, p.count, {0, p.count}, share_of({0, p.m}, part, parts), p.input, outputs[part]},
+        interrupt);
   });
   in_parallel(parts, [&](int part) {
     const Span own = share_of({0, size}, part, parts);

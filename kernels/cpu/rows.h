@@ -143,29 +143,30 @@ template <class T, int W>
 class Cells {
  public:
   Cells(const Job<T>& job, Scratch& scratch, bool updates)
-      : job_(job), values_(job.values), columns_(job.columns) {
-    const bool gathers = updates && !job.row_action, sums = gathers && job.column_sums != Plain;
+      : job_(job), values_(job.matrix.values), columns_(job.matrix.columns) {
+    const bool gathers = updates && !job.rule.row_action,
+               sums = gathers && job.weights.column_sums != Plain;
     const int pitch = !gathers ? 1 : sums && W == 1 ? 3 : 2;
     // Only long rows through many columns repay the translation of their indices.
-    const bool long_rows = offset_of(job, job.m) >= 48 * job.m;
-    if (job.columns && long_rows && job.n * W >= 4096 && job.n < (1 << 28)) {
-      layout_ = Layout::padded(job.n, pitch, pitch * W * sizeof(T));
+    const bool long_rows = offset_of(job.matrix, job.matrix.m) >= 48 * job.matrix.m;
+    if (job.matrix.columns && long_rows && job.matrix.n * W >= 4096 && job.matrix.n < (1 << 28)) {
+      layout_ = Layout::padded(job.matrix.n, pitch, pitch * W * sizeof(T));
     }
-    const Index places = layout_.size(job.n);
+    const Index places = layout_.size(job.matrix.n);
     size_ = places * W * (layout_.is_identity() ? pitch : 1);
     x = scratch.cells.reserve<T>(size_);
     const Index apart = layout_.is_identity() ? places * W : W;
     if (gathers) g = x + apart;
     if (sums) this->sums = W == 1 ? g + apart : scratch.sums.reserve<T>(places);
-    if (!layout_.is_identity() || (!job.columns && W > 1)) {
-      places_ = scratch.places.reserve<int>(job.n);
-      for (int j = 0; !job.columns && j < job.n; ++j) places_[j] = j;
+    if (!layout_.is_identity() || (!job.matrix.columns && W > 1)) {
+      places_ = scratch.places.reserve<int>(job.matrix.n);
+      for (int j = 0; !job.matrix.columns && j < job.matrix.n; ++j) places_[j] = j;
     }
   }
 
   void clear() {
     std::fill_n(x, size_, T(0));
-    if (sums && W > 1) std::fill_n(sums, layout_.size(job_.n), T(0));
+    if (sums && W > 1) std::fill_n(sums, layout_.size(job_.matrix.n), T(0));
   }
 
   // Works on another thread's memory from now on.
@@ -176,8 +177,9 @@ class Cells {
 
   // How many rows ahead to prefetch: about 2 kB, or 0 for a matrix that stays in cache.
   Index rows_ahead() const {
-    const Index entries = entries_of(job_, 0, job_.m - 1).end - offset_of(job_, 0);
-    return columns_ && entries > 50000 ? 128 * job_.m / entries + 1 : 0;
+    const Index entries =
+        entries_of(job_.matrix, 0, job_.matrix.m - 1).end - offset_of(job_.matrix, 0);
+    return columns_ && entries > 50000 ? 128 * job_.matrix.m / entries + 1 : 0;
   }
 
   // The processor's own prefetching loses the trail at every page, and at every jump in the order.

@@ -16,7 +16,7 @@
 #include <sys/mman.h>
 #endif
 
-#include "../common/job.h"
+#include "arguments.h"
 
 // For the hot loops. In a file this large the compiler stops inlining, even their lambdas.
 #ifdef __SANITIZE_ADDRESS__
@@ -26,9 +26,6 @@
 #endif
 
 namespace gpuproj {
-
-// Waking a thread is worth it for this many entries.
-constexpr Index kEntriesPerThread = 20000;
 
 inline int threads_for(Index entries, int threads) {
   return static_cast<int>(std::clamp<Index>(entries / kEntriesPerThread, 1, threads));
@@ -47,7 +44,8 @@ inline Span share_of(Span all, int part, int parts) {
   return {all.begin + all.size() * part / parts, all.begin + all.size() * (part + 1) / parts};
 }
 
-// Lets Ctrl-C into a long call: the calling thread asks now and then, and the others follow it.
+// Lets Ctrl-C and the time limit into a long call: the calling thread asks now and then, and the
+// others follow it.
 class Interrupt {
  public:
   explicit Interrupt(bool (*ask)()) : ask_(ask), asked_(Clock::now()) {}
@@ -62,6 +60,9 @@ class Interrupt {
     }
     return raised();
   }
+
+  // Looks at the clock for every 1024th value of a counter.
+  GP_INLINE bool poll(Index counter) { return counter % 1024 == 1023 && poll(); }
 
   bool raised() const { return raised_.load(std::memory_order_relaxed); }
 

@@ -3,7 +3,6 @@
 
 #include <cstdint>
 
-#include "../common/work.h"
 #include "rows.h"
 
 namespace gpuproj {
@@ -29,10 +28,10 @@ int row_flaws(const Csr<T>& a, Index i, Index* last_row) {
   return repeats ? kDuplicate : 0;
 }
 
-// The flaws of a matrix whose offsets are known to be sound; `limit` bounds its values.
+// The matrix's offsets are known to be sound.
 template <class T>
-int flaws(const Csr<T>& a, int threads, double limit) {
-  const int parts = threads_for(offset_of(a, a.m), threads);
+void find_flaws(const Flaws<T>& a, Workspace& space, Interrupt& interrupt) {
+  const int parts = threads_for(offset_of(a, a.m), space.threads());
   // calloc leaves the pages alone until an unsorted row needs them.
   const std::unique_ptr<Index, void (*)(void*)> last_rows(
       static_cast<Index*>(std::calloc(a.n * parts + 1, sizeof(Index))), std::free);
@@ -41,40 +40,39 @@ int flaws(const Csr<T>& a, int threads, double limit) {
   in_parallel(parts, [&](int part) {
     const Span rows = share_of({0, a.m}, part, parts);
     const Span entries{offset_of(a, rows.begin), offset_of(a, rows.end)};
-    const T bound = static_cast<T>(limit);
+    const T bound = static_cast<T>(a.largest);
     int own = 0;
     for (Index k = entries.begin; k < entries.end; ++k) own |= !(std::abs(a.values[k]) <= bound);
-    for (Index i = rows.begin; a.columns && i < rows.end; ++i) {
+    for (Index i = rows.begin; a.columns && i < rows.end && !interrupt.poll(i); ++i) {
       own |= row_flaws(a, i, last_rows.get() + part * a.n);
     }
     found |= own;
   });
-  return found;
+  *a.found = found;
 }
 
-// results[matrix, slot] = sum_j s_j a_ij^2, where s_j counts column j's nonzeros in the block.
 template <class T>
-void cav_norms(const Job<T>& job, Workspace& space, Interrupt&) {
-  const int parts = threads_for(offset_of(job, job.m) * job.count, space.threads());
-  for (int part = 0; part < parts; ++part) space.scratch[part].touched.reserve<int>(job.n);
+void cav_norms(const CavNorms<T>& a, Workspace& space, Interrupt& interrupt) {
+  const int parts = threads_for(offset_of(a, a.m) * a.matrices, space.threads());
+  for (int part = 0; part < parts; ++part) space.scratch[part].touched.reserve<int>(a.n);
   in_parallel(parts, [&](int part) {
-    int* counts = space.scratch[part].touched.reserve<int>(job.n);
-    std::fill_n(counts, job.n, 0);
-    const Span own = share_of({0, job.count * job.blocks}, part, parts);
-    for (Index task = own.begin; task < own.end; ++task) {
-      const Index matrix = task / job.blocks;
-      const Span slots = slots_of(job, task % job.blocks);
+    int* counts = space.scratch[part].touched.reserve<int>(a.n);
+    std::fill_n(counts, a.n, 0);
+    const Span own = share_of({0, a.matrices * a.blocks.count}, part, parts);
+    for (Index task = own.begin; task < own.end && !interrupt.raised(); ++task) {
+      const Index matrix = task / a.blocks.count;
+      const Span slots = slots_of(a.blocks, task % a.blocks.count);
       const auto for_block = [&](auto visit) {
-        for (Index s = slots.begin; s < slots.end; ++s) {
-          const Span row = entries_of(job, matrix, row_of(job, s));
+        for (Index s = slots.begin; s < slots.end && !interrupt.poll(s); ++s) {
+          const Span row = entries_of(a, matrix, row_of(a.blocks, s));
           for (Index k = row.begin; k < row.end; ++k) {
-            visit(s, counts[column_of(job, row, k)], static_cast<double>(job.values[k]));
+            visit(s, counts[column_of(a, row, k)], static_cast<double>(a.values[k]));
           }
         }
       };
-      double* norms = job.results + matrix * job.slots;
-      for_block([](Index, int& count, double a) { count += a != 0; });
-      for_block([&](Index s, int count, double a) { norms[s] += count * a * a; });
+      double* norms = a.norms + matrix * a.blocks.slots;
+      for_block([](Index, int& count, double value) { count += value != 0; });
+      for_block([&](Index s, int count, double value) { norms[s] += count * value * value; });
       for_block([](Index, int& count, double) { count = 0; });
     }
   });
@@ -83,14 +81,15 @@ void cav_norms(const Job<T>& job, Workspace& space, Interrupt&) {
 // Gives each row the lowest colour that no earlier row with a common column has. A column keeps
 // its colours as bits, `kWords` words at a time; rows that find none free wait for another round.
 template <class T>
-void colour_rows(const Csr<T>& a, int* colours) {
+void colour_rows(const Colours<T>& a, Workspace&, Interrupt& interrupt) {
   constexpr int kWords = 8;
   std::vector<std::uint64_t> used(a.n * kWords);
   std::vector<Index> waiting(a.m), later;
   for (Index i = 0; i < a.m; ++i) waiting[i] = i;
-  for (int base = 0; !waiting.empty(); base += 64 * kWords) {
+  for (int base = 0; !waiting.empty() && !interrupt.poll(); base += 64 * kWords) {
     std::fill(used.begin(), used.end(), 0);
     for (const Index i : waiting) {
+      if (interrupt.poll(i)) return;
       const Span row = entries_of(a, 0, i);
       std::uint64_t taken[kWords] = {};
       for (Index k = row.begin; k < row.end; ++k) {
@@ -103,7 +102,7 @@ void colour_rows(const Csr<T>& a, int* colours) {
         continue;
       }
       const int bit = __builtin_ctzll(~taken[word]);
-      colours[i] = base + 64 * word + bit;
+      a.colours[i] = base + 64 * word + bit;
       for (Index k = row.begin; k < row.end; ++k) {
         used[Index{a.columns[k]} * kWords + word] |= std::uint64_t{1} << bit;
       }
@@ -113,28 +112,27 @@ void colour_rows(const Csr<T>& a, int* colours) {
   }
 }
 
-// results[0] = 1 unless every block is banded for this many threads; see CpuJob.
 template <class T>
-void find_wide_bands(const CpuJob<T>& job, Workspace& space, Interrupt&) {
+void find_bands(const Bands<T>& a, Workspace& space, Interrupt& interrupt) {
   const int parts = space.threads(), bands = 2 * parts;
-  for (Scratch& scratch : space.scratch) scratch.touched.reserve<int>(job.n);
+  for (Scratch& scratch : space.scratch) scratch.touched.reserve<int>(a.n);
   std::atomic<bool> clash{false};
   in_parallel(parts, [&](int part) {
     // The last band to use each column. Those that would run together have consecutive numbers.
-    int* last = space.scratch[part].touched.reserve<int>(job.n);
-    std::fill_n(last, job.n, -1);
-    const Span own = share_of({0, job.blocks}, part, parts);
-    for (Index block = own.begin; block < own.end && !clash; ++block) {
+    int* last = space.scratch[part].touched.reserve<int>(a.n);
+    std::fill_n(last, a.n, -1);
+    const Span own = share_of({0, a.blocks.count}, part, parts);
+    for (Index block = own.begin; block < own.end && !clash && !interrupt.poll(); ++block) {
       const int first = static_cast<int>((block - own.begin) * bands);
       bool found = false;
       for (const int round : {0, 1}) {
         const int base = first + round * parts;
         for (int thread = 0; thread < parts; ++thread) {
-          const Span slots = share_of(slots_of(job, block), 2 * thread + round, bands);
+          const Span slots = share_of(slots_of(a.blocks, block), 2 * thread + round, bands);
           for (Index s = slots.begin; s < slots.end; ++s) {
-            const Span row = entries_of(job, 0, row_of(job, s));
+            const Span row = entries_of(a, 0, row_of(a.blocks, s));
             for (Index k = row.begin; k < row.end; ++k) {
-              int& user = last[job.columns[k]];
+              int& user = last[a.columns[k]];
               found |= static_cast<unsigned>(user - base) < static_cast<unsigned>(thread);
               user = base + thread;
             }
@@ -144,7 +142,7 @@ void find_wide_bands(const CpuJob<T>& job, Workspace& space, Interrupt&) {
       if (found) clash = true;
     }
   });
-  job.results[0] = clash;
+  *a.banded = !clash;
 }
 
 }  // namespace gpuproj

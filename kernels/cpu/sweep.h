@@ -15,31 +15,31 @@ class Sweeper {
         interrupt_(interrupt),
         group_(job, scratch, team, true, interrupt),
         block_step_(group_, *scratch) {
-    if (job.strings > 1) strings_ = scratch->strings.reserve<T>(2 * job.n * W);
+    if (job.plan.strings > 1) strings_ = scratch->strings.reserve<T>(2 * job.matrix.n * W);
   }
 
   void operator()(Index first) {
     group_.load(first);
-    for (Index sweep = 0; sweep < job_.sweeps && group_.any(group_.on); ++sweep) {
+    for (Index sweep = 0; sweep < job_.plan.sweeps && group_.any(group_.on); ++sweep) {
       turn_.sweep = sweep;
-      if (job_.previous) lead();
-      job_.strings > 1 ? average_strings() : walk({0, job_.visits});
+      if (job_.iterates.previous) add_momentum();
+      job_.plan.strings > 1 ? average_strings() : run_visits({0, job_.plan.visits});
       if (group_.interrupted() || (sweep % 16 == 15 && interrupt_.poll())) break;
-      if (job_.target >= 0) {
+      if (job_.plan.target >= 0) {
         const std::array<bool, W> done = group_.within_target();
         if (group_.any(done)) group_.release(done);
       }
       for (int l = 0; l < W; ++l) {
-        if (group_.on[l]) job_.missed[group_.live[l]] = sweep + 1;
+        if (group_.on[l]) job_.report.missed[group_.live[l]] = sweep + 1;
       }
     }
     group_.release(group_.on);
   }
 
  private:
-  void walk(Span visits) {
+  void run_visits(Span visits) {
     std::array<Tally, W> seen{};
-    job_.row_action ? walk_rows(visits, seen) : walk_blocks(visits, seen);
+    job_.rule.row_action ? visit_rows(visits, seen) : visit_blocks(visits, seen);
     for (int l = 0; l < W; ++l) {
       if (group_.on[l]) record(job_, group_.live[l], turn_.sweep, seen[l]);
     }
@@ -56,14 +56,16 @@ class Sweeper {
   GP_INLINE void report(int l, Index visit, const Tally& tally, Tally& seen) const {
     seen.largest = larger(seen.largest, tally.largest);
     seen.squares += tally.squares;
-    if (job_.proximities) job_.proximities[group_.live[l] * job_.visits + visit] = tally.peak;
+    if (job_.report.proximities)
+      job_.report.proximities[group_.live[l] * job_.plan.visits + visit] =
+          lopping_measure(job_.rule, tally);
   }
 
-  void walk_blocks(Span visits, std::array<Tally, W>& seen) {
+  void visit_blocks(Span visits, std::array<Tally, W>& seen) {
     for (Index visit = visits.begin; visit < visits.end && !group_.interrupted(); ++visit) {
-      const Index block = block_at(job_, turn_.sweep, group_.live[0], visit);
+      const Index block = block_at(job_.plan, turn_.sweep, group_.live[0], visit);
       if (!wake(block)) continue;
-      const std::array<Tally, W> tallies = block_step_(turn_, slots_of(job_, block));
+      const std::array<Tally, W> tallies = block_step_(turn_, slots_of(job_.blocks, block));
       for (int l = 0; l < W; ++l) {
         if (turn_.awake[l]) report(l, visit, tallies[l], seen[l]);
       }
@@ -71,26 +73,26 @@ class Sweeper {
   }
 
   // Blocks of one row: the step goes straight into x.
-  GP_FLAT void walk_rows(Span visits, std::array<Tally, W>& total) {
+  GP_FLAT void visit_rows(Span visits, std::array<Tally, W>& total) {
     const Job<T> job = job_;  // a copy, which no store to x can alias
     const Cells<T, W> cells = group_.cells[0];
     const std::array<Index, W> member = group_.member;
     const Index sweep = turn_.sweep, live = group_.live[0],
-                ahead = job.awake ? 0 : cells.rows_ahead();
+                ahead = job.plan.awake ? 0 : cells.rows_ahead();
     std::array<Tally, W> seen{};
     turn_.awake = group_.on;
     for (Index visit = visits.begin; visit < visits.end && !group_.stopped(visit); ++visit) {
-      const Index slot = block_at(job, sweep, live, visit), i = row_of(job, slot);
-      if (job.awake && !wake(slot)) continue;
+      const Index slot = block_at(job.plan, sweep, live, visit), i = row_of(job.blocks, slot);
+      if (job.plan.awake && !wake(slot)) continue;
       if (ahead && visit + ahead < visits.end) {
-        const Index coming = row_of(job, block_at(job, sweep, live, visit + ahead));
-        cells.prefetch(entries_of(job, member[0], coming));
+        const Index coming = row_of(job.blocks, block_at(job.plan, sweep, live, visit + ahead));
+        cells.prefetch(entries_of(job.matrix, member[0], coming));
       }
-      const Span entries = entries_of(job, member[0], i);
+      const Span entries = entries_of(job.matrix, member[0], i);
       const Row<T> row = cells.row(entries);
       double v[W];
       dot<T, W>(row, cells.x, v);
-      if (W == 1 && !job.proximities && violation_of(job, member[0], i, v[0]) == 0) continue;
+      if (W == 1 && !job.report.proximities && violation_of(job, member[0], i, v[0]) == 0) continue;
       T c[W] = {};
       bool moves = false;
       for (int l = 0; l < W; ++l) {
@@ -105,10 +107,10 @@ class Sweeper {
       }
       if (!moves) continue;
       add_row<W>(row, c, cells.x);
-      for (Index k = 0; job.low && k < row.size; ++k) {
-        const Index j = column_of(job, entries, entries.begin + k);
+      for (Index k = 0; job.limits.low && k < row.size; ++k) {
+        const Index j = column_of(job.matrix, entries, entries.begin + k);
         T* x = cells.x + row.place(k) * W;
-        for (int l = 0; l < W; ++l) x[l] = confine(job, member[l], j, x[l], job.reflect);
+        for (int l = 0; l < W; ++l) x[l] = confine(job, member[l], j, x[l], job.rule.reflect);
       }
     }
     total = seen;
@@ -116,34 +118,34 @@ class Sweeper {
 
   template <class F>
   void for_cells(F visit) {
-    for (Index j = 0; j < job_.n; ++j) {
+    for (Index j = 0; j < job_.matrix.n; ++j) {
       for (int l = 0; l < W; ++l) visit(j, l, group_.x(j)[l]);
     }
   }
 
   void average_strings() {
-    T *start = strings_, *total = strings_ + job_.n * W;
+    T *start = strings_, *total = strings_ + job_.matrix.n * W;
     for_cells([&](Index j, int l, T x) { start[j * W + l] = x, total[j * W + l] = 0; });
-    for (Index string = 0; string < job_.strings; ++string) {
-      walk({string_start(job_, string), string_start(job_, string + 1)});
+    for (Index string = 0; string < job_.plan.strings; ++string) {
+      run_visits({string_start(job_.plan, string), string_start(job_.plan, string + 1)});
       for_cells([&](Index j, int l, T& x) { total[j * W + l] += x, x = start[j * W + l]; });
     }
     for_cells([&](Index j, int l, T& x) {
-      x = confine(job_, group_.member[l], j, total[j * W + l] / T(job_.strings), false);
+      x = confine(job_, group_.member[l], j, total[j * W + l] / T(job_.plan.strings), false);
     });
   }
 
   // Carries x on along its last step, to where the sweep will start.
-  GP_FLAT void lead() {
+  GP_FLAT void add_momentum() {
     for (int l = 0; l < W; ++l) {
       if (!group_.on[l]) continue;
       const Index member = group_.member[l];
-      T *ahead = job_.ahead + group_.outside(l, 0),
-        *previous = job_.previous + group_.outside(l, 0);
+      T *ahead = job_.iterates.ahead + group_.outside(l, 0),
+        *previous = job_.iterates.previous + group_.outside(l, 0);
       const Layout layout = group_.cells[0].layout();
-      const Index n = job_.n, stride = job_.x_column_stride;
-      const double* weights = job_.column_weights;
-      weights += weights ? matrix_of(job_, member) * n : 0;
+      const Index n = job_.matrix.n, stride = job_.iterates.column_stride;
+      const double* weights = job_.weights.columns;
+      weights += weights ? matrix_of(job_.matrix, member) * n : 0;
       T* lane = group_.cells[0].x + l;
       const auto carry = [&](auto x_at, auto at) {
         double opposed = 0;
@@ -151,8 +153,9 @@ class Sweeper {
         for (Index j = 0; j < n; ++j) {
           opposed += opposition(ahead[at(j)], x_at(j), previous[at(j)], weights ? weights[j] : 1.0);
         }
-        job_.ages[member] = next_age(job_.ages[member], opposed);
-        const T beta = static_cast<T>(inertia(job_.ages[member]));
+        job_.iterates.since_restart[member] =
+            sweeps_since_restart(job_.iterates.since_restart[member], opposed);
+        const T beta = static_cast<T>(inertia(job_.iterates.since_restart[member]));
 #pragma omp simd
         for (Index j = 0; j < n; ++j) {
           const T x = x_at(j);
@@ -200,13 +203,14 @@ struct Division {
 // `team` is the number of threads that one group's rows could keep busy.
 template <class T>
 Division divide(const Job<T>& job, int threads, int team, Index passes) {
-  const Index entries = offset_of(job, job.m);
-  const int busy = threads_for(std::min<double>(1.0 * entries * job.count * passes, 1e15), threads);
-  const bool together = job.count < busy && team > job.count;
-  const int workers = together ? 1 : static_cast<int>(std::min<Index>(busy, job.count));
-  const Index each = job.stacked ? 1 : (job.count + workers - 1) / workers;
+  const Index entries = offset_of(job.matrix, job.matrix.m);
+  const int busy =
+      threads_for(std::min<double>(1.0 * entries * job.plan.count * passes, 1e15), threads);
+  const bool together = job.plan.count < busy && team > job.plan.count;
+  const int workers = together ? 1 : static_cast<int>(std::min<Index>(busy, job.plan.count));
+  const Index each = job.matrix.stacked ? 1 : (job.plan.count + workers - 1) / workers;
   const int lanes = each == 1 ? 1 : each <= 4 ? 4 : each <= 8 || sizeof(T) == 8 ? 8 : 16;
-  const Index groups = (job.count + lanes - 1) / lanes;
+  const Index groups = (job.plan.count + lanes - 1) / lanes;
   return {lanes, static_cast<int>(std::min<Index>(workers, groups)), together ? team : 1};
 }
 
@@ -217,12 +221,12 @@ void run_groups(const CpuJob<T>& job, Workspace& space, Division division, Inter
     workers.emplace_back(job, &space.scratch[w], division.team, interrupt);
   }
   // Runs of neighbouring members, so that threads do not write to the same cache lines.
-  const Index groups = (job.count + division.lanes - 1) / division.lanes;
+  const Index groups = (job.plan.count + division.lanes - 1) / division.lanes;
   const Index run = std::clamp<Index>(groups / (8 * division.workers), 1, 32) * division.lanes;
   std::atomic<Index> next{0};
   in_parallel(division.workers, [&](int w) {
-    for (Index first; (first = next.fetch_add(run)) < job.count && !interrupt.poll();) {
-      const Index end = std::min(first + run, job.count);
+    for (Index first; (first = next.fetch_add(run)) < job.plan.count && !interrupt.poll();) {
+      const Index end = std::min(first + run, job.plan.count);
       for (; first < end && !interrupt.raised(); first += division.lanes) workers[w](first);
     }
   });
@@ -239,16 +243,16 @@ void run(const CpuJob<T>& job, Workspace& space, Division division, Interrupt& i
 template <class T>
 void sweep(const CpuJob<T>& job, Workspace& space, Interrupt& interrupt) {
   // Each thread of a team copies x and adds up a g, so it needs some entries for each column.
-  const Index entries = offset_of(job, job.m) / job.blocks;
+  const Index entries = offset_of(job.matrix, job.matrix.m) / job.blocks.count;
   const int busy = threads_for(entries, space.threads());
   const int team =
-      job.banded ? space.threads() : std::clamp<Index>(entries / (4 * job.n + 1), 1, busy);
-  run<Sweeper>(job, space, divide(job, space.threads(), team, job.sweeps), interrupt);
+      job.banded ? space.threads() : std::clamp<Index>(entries / (4 * job.matrix.n + 1), 1, busy);
+  run<Sweeper>(job, space, divide(job, space.threads(), team, job.plan.sweeps), interrupt);
 }
 
 template <class T>
 void measure(const CpuJob<T>& job, Workspace& space, Interrupt& interrupt) {
-  const int team = threads_for(offset_of(job, job.m), space.threads());
+  const int team = threads_for(offset_of(job.matrix, job.matrix.m), space.threads());
   run<Measurer>(job, space, divide(job, space.threads(), team, 1), interrupt);
 }
 

@@ -23,7 +23,7 @@ struct BlockStep {
     for_slots([&](const Tile& tile, Index slot, Span row) {
       const double v = dot(job, tile, me, row);
       Tally own{};
-      const Reading reading = read_row(job, me.id, row_of(job, slot), v, now.sweep, own);
+      const Reading reading = read_row(job, me.id, row_of(job.blocks, slot), v, now.sweep, own);
       const bool kept = !work.chooses && cut_of(job, 0).keeps(reading.proximity, slot);
       const double c = kept ? take_row(job, me.id, slot, reading.move, own) : 0;
       if (tile.leads() && me.on) {
@@ -31,7 +31,7 @@ struct BlockStep {
         if (work.chooses) proximity(slot) = reading.proximity, move(slot) = reading.move;
         if (!work.chooses && work.gathers) multiple(slot) = c;
       }
-      if (!work.gathers) scatter(tile, row, me.on ? T(c) : T(0), job.column_sums != Plain);
+      if (!work.gathers) scatter(tile, row, me.on ? T(c) : T(0), job.weights.column_sums != Plain);
     });
     deposit(team, me, now, total);
   }
@@ -39,8 +39,8 @@ struct BlockStep {
   // For Top, the team is a single thread block with a single member.
   GP_INLINE void choose() const {
     const auto proximity_at = [&](Index slot) { return proximity(slot); };
-    const Cut cut = job.select == Top ? top_cut(slots, job.top, proximity_at)
-                                      : cut_of(job, collect<true>(team, me, now).peak);
+    const Cut cut = job.rule.select == Top ? top_cut(slots, job.rule.top, proximity_at)
+                                           : cut_of(job, collect<true>(team, me, now).peak);
     Tally& total = fresh_tally();
     for_slots([&](const Tile& tile, Index slot, Span row) {
       Tally own{};
@@ -51,7 +51,8 @@ struct BlockStep {
         if (work.gathers) multiple(slot) = c;
       }
       if (work.gathers) return;
-      job.extrapolate ? scatter_measuring(tile, row, T(c), total) : scatter(tile, row, T(c), false);
+      job.rule.extrapolate ? scatter_measuring(tile, row, T(c), total)
+                           : scatter(tile, row, T(c), false);
     });
     deposit(team, me, now, total);
   }
@@ -59,43 +60,43 @@ struct BlockStep {
   // g from the transpose, whose rows list slots in order. No atomics, so it repeats exactly.
   // Unless the step's length depends on g, this moves x as well.
   GP_INLINE void gather(const Csr<T>& transpose) const {
-    const double length = job.extrapolate ? 0 : finish();
+    const double length = job.rule.extrapolate ? 0 : finish();
     Tally& total = fresh_tally();
     const auto entries_at = [&](Index j) {
       const Span all = entries_of(transpose, me.id, j);
-      if (job.blocks == 1) return all;
+      if (job.blocks.count == 1) return all;
       return Span{first_from(transpose, all, slots.begin), first_from(transpose, all, slots.end)};
     };
-    team.for_rows({0, job.n}, entries_at, [&](const Tile& tile, Index j, Span column) {
+    team.for_rows({0, job.matrix.n}, entries_at, [&](const Tile& tile, Index j, Span column) {
       const auto sum_of = [&](auto term) {
         return T(row_sum<T>(transpose, transpose.values, tile, column, term));
       };
       const T g = sum_of([&](int slot, T a) { return me.on ? a * T(multiple(slot)) : T(0); });
-      const T sum = job.column_sums == Plain
+      const T sum = job.weights.column_sums == Plain
                         ? T(0)
-                        : sum_of([&](int, T a) { return transformed(job.column_sums, a); });
+                        : sum_of([&](int, T a) { return transformed(job.weights.column_sums, a); });
       if (!tile.leads() || !me.on) return;
-      if (!job.extrapolate) return move_column(j, length, g, sum);
+      if (!job.rule.extrapolate) return move_column(j, length, g, sum);
       me.g[me.at(j)] = g;
-      if (job.column_sums != Plain) me.sums[me.at(j)] = sum;
+      if (job.weights.column_sums != Plain) me.sums[me.at(j)] = sum;
       total.length += column_weight(job, me.id, j, sum) * g * g;
     });
-    if (job.extrapolate) deposit(team, me, now, total);
+    if (job.rule.extrapolate) deposit(team, me, now, total);
   }
 
   // x <- Q(x + length D g), which leaves g and the sums zero for the next step.
   GP_INLINE void apply() const {
     const double length = finish();
-    const bool sums = job.column_sums != Plain;
+    const bool sums = job.weights.column_sums != Plain;
     if (work.gathers || !is_sparse(job, me.id, slots)) {
       if (!me.on) return;
-      return team.for_columns(job.n, [&](Index j) {
+      return team.for_columns(job.matrix.n, [&](Index j) {
         move_column(j, length, take(me.g[me.at(j)]), sums ? take(me.sums[me.at(j)]) : T(0));
       });
     }
     // Several entries may share a column. The thread that takes its sum does the work.
     for_slots([&](const Tile& tile, Index, Span row) {
-      for_entries(job, tile, row, [&](int j, T) {
+      for_entries(job.matrix, tile, row, [&](int j, T) {
         const T taken = me.on ? atomic_take((sums ? me.sums : me.g) + me.at(j)) : T(0);
         if (taken != 0) move_column(j, length, sums ? take(me.g[me.at(j)]) : taken, taken);
       });
@@ -104,7 +105,8 @@ struct BlockStep {
 
  private:
   GP_INLINE double& reading(int kind, Index slot) const {
-    return work.readings[(kind * job.longest + slot - slots.begin) * job.count + me.live];
+    return work
+        .readings[(kind * job.blocks.longest + slot - slots.begin) * job.plan.count + me.live];
   }
   GP_INLINE double& proximity(Index slot) const { return reading(0, slot); }
   GP_INLINE double& move(Index slot) const { return reading(1, slot); }
@@ -118,14 +120,16 @@ struct BlockStep {
 
   template <class F>
   GP_INLINE void for_slots(F visit) const {
-    team.for_rows(slots, [&](Index s) { return entries_of(job, me.id, row_of(job, s)); }, visit);
+    team.for_rows(
+        slots, [&](Index s) { return entries_of(job.matrix, me.id, row_of(job.blocks, s)); },
+        visit);
   }
 
   // g += c a, and the row's part of the column sums.
   GP_INLINE void scatter(const Tile& tile, Span row, T c, bool sums) const {
     if (!sums && !tile.any(c != 0)) return;
-    for_entries(job, tile, row, [&](int j, T a) {
-      if (sums && me.on) atomicAdd(me.sums + me.at(j), transformed(job.column_sums, a));
+    for_entries(job.matrix, tile, row, [&](int j, T a) {
+      if (sums && me.on) atomicAdd(me.sums + me.at(j), transformed(job.weights.column_sums, a));
       if (c != 0) atomicAdd(me.g + me.at(j), c * a);
     });
   }
@@ -133,10 +137,10 @@ struct BlockStep {
   // The changes of g_j^2 add up to g_j^2, so the length of g needs no pass of its own.
   GP_INLINE void scatter_measuring(const Tile& tile, Span row, T c, Tally& total) const {
     if (!tile.any(c != 0)) return;
-    for_entries(job, tile, row, [&](int j, T a) {
+    for_entries(job.matrix, tile, row, [&](int j, T a) {
       if (c == 0) return;
       const T change = c * a, before = atomicAdd(me.g + me.at(j), change), after = before + change;
-      const T sum = job.column_sums == Plain ? T(0) : me.sums[me.at(j)];
+      const T sum = job.weights.column_sums == Plain ? T(0) : me.sums[me.at(j)];
       const double growth = (double(after) - before) * (double(after) + before);
       total.length += column_weight(job, me.id, j, sum) * growth;
     });
@@ -156,14 +160,17 @@ struct BlockStep {
     const Tally tally = collect(team, me, now);
     if (reports(team, me)) {
       record(job, me.live, now.sweep, tally);
-      if (job.proximities) job.proximities[me.live * job.visits + now.visit] = tally.peak;
+      if (job.report.proximities)
+        job.report.proximities[me.live * job.plan.visits + now.visit] =
+            lopping_measure(job.rule, tally);
     }
     return step_length(job, now.sweep, tally);
   }
 
   GP_INLINE void move_column(Index j, double length, T g, T sum) const {
     T& x = me.x[me.at(j)];
-    x = confine(job, me.id, j, x + T(length * column_weight(job, me.id, j, sum) * g), job.reflect);
+    x = confine(job, me.id, j, x + T(length * column_weight(job, me.id, j, sum) * g),
+                job.rule.reflect);
   }
 };
 

@@ -17,26 +17,26 @@ struct Member {
   Index set_stride;
 
   GP_INLINE Member(const Job<T>& job, const Work<T>& work, const Team& team) {
-    on = exists = team.live() < job.count;
-    live = exists ? team.live() : job.count - 1;
-    id = job.members[live];
-    x = job.x, g = work.g, sums = work.sums;
-    first = id * job.x_member_stride;
-    stride = job.x_column_stride;
+    on = exists = team.live() < job.plan.count;
+    live = exists ? team.live() : job.plan.count - 1;
+    id = job.plan.members[live];
+    x = job.iterates.x, g = work.g, sums = work.sums;
+    first = id * job.iterates.member_stride;
+    stride = job.iterates.column_stride;
     tallies = reinterpret_cast<Tally*>(work.tallies) + live * work.copies;
-    set_stride = job.count * work.copies;
+    set_stride = job.plan.count * work.copies;
   }
 
   GP_INLINE Index at(unsigned j) const { return first + Index{j} * stride; }
   GP_INLINE Index outside(const Job<T>& job, Index j) const {
-    return id * job.x_member_stride + j * job.x_column_stride;
+    return id * job.iterates.member_stride + j * job.iterates.column_stride;
   }
   GP_INLINE Tally* tallies_of(Index turn) const { return tallies + (turn & 1) * set_stride; }
 
   // Leaves out a member that has reached its target. Returns whether the thread block has work;
   // every warp has the same members, so all give the same answer.
   GP_INLINE bool wake(const Job<T>& job, Index sweep, Index block = -1) {
-    on = exists && job.missed[live] >= sweep && (block < 0 || is_awake(job, live, block));
+    on = exists && job.report.missed[live] >= sweep && (block < 0 || is_awake(job, live, block));
     return __any_sync(kAllLanes, on);
   }
 };
@@ -103,7 +103,7 @@ GP_INLINE bool reports(const Team& team, const Member<T>& me) {
 
 template <class T>
 GP_INLINE double dot(const Job<T>& job, const Tile& tile, const Member<T>& me, Span row) {
-  return row_sum<T>(job, job.values, tile, row,
+  return row_sum<T>(job.matrix, job.matrix.values, tile, row,
                     [&](int j, T a) { return me.on ? a * me.x[me.at(j)] : T(0); });
 }
 

@@ -43,30 +43,32 @@ __global__ void GP_STREAMING backward(const Product<T> p, const Grid<T> grid) {
   });
 }
 
-// results[matrix, slot] = sum_j s_j a_ij^2. A thread block takes one outer block at a time, and
+// A thread block takes one outer block at a time, and
 // counts its columns in a row of work.counts that it finds and leaves zero.
 template <class T>
-__global__ void cav_norms(const Job<T> job, const Work<T> work) {
+__global__ void cav_norms(const CavNorms<T> cav, const Work<T> work) {
   const Team team(work);
-  int* counts = work.counts + blockIdx.x * job.n;
-  for (Index task = blockIdx.x; task < job.count * job.blocks; task += gridDim.x) {
-    const Index matrix = task / job.blocks;
+  int* counts = work.counts + blockIdx.x * cav.n;
+  for (Index task = blockIdx.x; task < cav.matrices * cav.blocks.count; task += gridDim.x) {
+    const Index matrix = task / cav.blocks.count;
     const auto for_block = [&](auto visit) {
-      const auto entries_at = [&](Index s) { return entries_of(job, matrix, row_of(job, s)); };
-      team.for_rows(slots_of(job, task % job.blocks), entries_at, visit);
+      const auto entries_at = [&](Index s) {
+        return entries_of(cav, matrix, row_of(cav.blocks, s));
+      };
+      team.for_rows(slots_of(cav.blocks, task % cav.blocks.count), entries_at, visit);
       __syncthreads();
     };
     const auto count = [&](int change) {
       for_block([&](const Tile& tile, Index, Span row) {
-        for_entries(job, tile, row,
+        for_entries(cav, tile, row,
                     [&](int j, T a) { atomicAdd(counts + j, a != 0 ? change : 0); });
       });
     };
     count(1);
     for_block([&](const Tile& tile, Index slot, Span row) {
       const auto term = [&](int j, double a) { return counts[j] * a * a; };
-      const double sum = row_sum<double>(job, job.values, tile, row, term);
-      if (tile.leads()) job.results[matrix * job.slots + slot] = sum;
+      const double sum = row_sum<double>(cav, cav.values, tile, row, term);
+      if (tile.leads()) cav.norms[matrix * cav.blocks.slots + slot] = sum;
     });
     count(-1);
   }

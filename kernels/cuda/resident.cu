@@ -20,19 +20,20 @@ struct Resident {
 
   // The part of a sweep that this launch covers.
   GP_INLINE void sweep() {
-    if (work.visit == 0 && job.previous) lead(job, team, me);
+    if (work.visit == 0 && job.iterates.previous) add_momentum_to(job, team, me);
     __syncthreads();
     Index string = 0;
-    while (job.strings > 1 && string_start(job, string) < work.visit) ++string;
+    while (job.plan.strings > 1 && string_start(job.plan, string) < work.visit) ++string;
     Tally seen{};
     for (now.visit = work.visit; now.visit < work.visit_end; ++now.visit) {
-      if (job.strings > 1 && now.visit == string_start(job, string)) next_string(string++);
-      job.row_action ? wave(seen) : block();
+      if (job.plan.strings > 1 && now.visit == string_start(job.plan, string))
+        next_string(string++);
+      job.rule.row_action ? wave(seen) : block();
     }
-    if (job.row_action) report(seen);
-    if (work.visit_end < (work.waves ? work.wave_count : job.visits)) return;
-    if (job.strings > 1) next_string(job.strings);
-    if (job.target >= 0) test_target(job, team, me, now.sweep);
+    if (job.rule.row_action) report(seen);
+    if (work.visit_end < (work.waves ? work.wave_count : job.plan.visits)) return;
+    if (job.plan.strings > 1) next_string(job.plan.strings);
+    if (job.plan.target >= 0) test_target(job, team, me, now.sweep);
     __syncthreads();
   }
 
@@ -59,9 +60,9 @@ struct Resident {
   }
 
   GP_INLINE void block() {
-    const Index block = block_at(job, now.sweep, me.live, now.visit);
+    const Index block = block_at(job.plan, now.sweep, me.live, now.visit);
     if (!is_awake(job, me.live, block)) return;
-    const BlockStep<T> step{job, work, team, me, now, slots_of(job, block)};
+    const BlockStep<T> step{job, work, team, me, now, slots_of(job.blocks, block)};
     clear_next(team, me, now);
     step.read();
     __syncthreads();
@@ -69,7 +70,7 @@ struct Resident {
     __syncthreads();
     if (work.gathers) step.gather(transpose);
     __syncthreads();
-    if (!work.gathers || job.extrapolate) step.apply();
+    if (!work.gathers || job.rule.extrapolate) step.apply();
     __syncthreads();
     ++now.turn;
   }
@@ -86,17 +87,19 @@ __global__ void __launch_bounds__(kThreads, 1)
   me.tallies = tallies, me.set_stride = kWarps;
   if (threadIdx.x < kWarps) tallies[threadIdx.x] = Tally{};
   if (work.staged) {
-    me.x = reinterpret_cast<T*>(staging), me.g = me.x + job.n, me.sums = me.g + job.n;
+    me.x = reinterpret_cast<T*>(staging), me.g = me.x + job.matrix.n, me.sums = me.g + job.matrix.n;
     me.first = 0, me.stride = 1;
-    team.for_columns(work.staged * job.n,
-                     [&](Index j) { me.x[j] = j < job.n ? job.x[me.outside(job, j)] : T(0); });
+    team.for_columns(work.staged * job.matrix.n, [&](Index j) {
+      me.x[j] = j < job.matrix.n ? job.iterates.x[me.outside(job, j)] : T(0);
+    });
   }
   __syncthreads();
   Resident<T> member{job, work, transpose, team, me, {work.sweep, 0, 0, kWarps}};
   for (Index& sweep = member.now.sweep; sweep < work.sweep_end; ++sweep) {
-    if (__ldcv(job.missed + me.live) < sweep) break;
+    if (__ldcv(job.report.missed + me.live) < sweep) break;
     member.sweep();
   }
   __syncthreads();
-  if (work.staged) team.for_columns(job.n, [&](Index j) { job.x[me.outside(job, j)] = me.x[j]; });
+  if (work.staged)
+    team.for_columns(job.matrix.n, [&](Index j) { job.iterates.x[me.outside(job, j)] = me.x[j]; });
 }

@@ -2,11 +2,10 @@
 #pragma once
 
 #include "../common/update.h"
-#include "../common/work.h"
+#include "work.cuh"
 
 namespace gpuproj {
 
-constexpr int kWarp = 32, kThreads = 256, kWarps = kThreads / kWarp;
 constexpr unsigned kAllLanes = 0xffffffffu;
 
 // For the kernels that stream A: few enough registers to keep half the warps resident.

@@ -15,9 +15,9 @@ template <class T, class F>
 GP_INLINE void run_pass(const Job<T>& job, const Work<T>& work, F pass) {
   const Team team(work);
   Member<T> me(job, work, team);
-  const Index block = block_at(job, work.sweep, me.live, work.visit);
+  const Index block = block_at(job.plan, work.sweep, me.live, work.visit);
   if (me.wake(job, work.sweep, block)) {
-    pass(BlockStep<T>{job, work, team, me, moment_of(work), slots_of(job, block)});
+    pass(BlockStep<T>{job, work, team, me, moment_of(work), slots_of(job.blocks, block)});
   }
 }
 
@@ -75,7 +75,7 @@ template <class T>
 __global__ void add_momentum(const Job<T> job, const Work<T> work) {
   const Team team(work);
   Member<T> me(job, work, team);
-  if (me.wake(job, work.sweep)) lead(job, team, me);
+  if (me.wake(job, work.sweep)) add_momentum_to(job, team, me);
 }
 
 template <class T>
@@ -92,5 +92,6 @@ __global__ void GP_STREAMING measure(const Job<T> job, const Work<T> work) {
   for_violations(
       job, team, me, [] { return true; }, [&](double v) { worst.peak = larger(worst.peak, v); });
   const double peak = warp_total(worst, team.across).peak;
-  if (me.on && int(threadIdx.x % kWarp) < team.across) atomic_max(job.results + me.live, peak);
+  if (me.on && int(threadIdx.x % kWarp) < team.across)
+    atomic_max(job.report.violations + me.live, peak);
 }

@@ -84,11 +84,11 @@ def test_demo(can_plot, monkeypatch):
 
 
 def test_doctor(monkeypatch):
-    monkeypatch.setattr("gpuproj.backends.cuda.probe.cuda_obstacle", lambda: "no driver")
+    monkeypatch.setattr("gpuproj.engines.cuda.probe.cuda_obstacle", lambda: "no driver")
     assert "cuda: not available: no driver" in gpuproj("doctor").stdout
     gpuproj("doctor", "--require", "cuda", code=1)
     assert "no driver" in refused("solve", "a.npy", "--rhs", 1, "--backend", "cuda")
-    monkeypatch.setattr("gpuproj.backends.reference.move", lambda step, r, *_: 2 * r)
+    monkeypatch.setattr("gpuproj.engines.reference._moves", lambda step, r, *_: 2 * r)
     assert "FAILED" in gpuproj("doctor", code=1).stdout
 
 

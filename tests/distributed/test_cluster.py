@@ -1,5 +1,7 @@
 """On a real local cluster."""
 
+import _thread
+import gc
 import os
 import signal
 import threading
@@ -9,7 +11,7 @@ import numpy as np
 import pytest
 
 import gpuproj as gp
-from gpuproj.distributed.tasks import connect
+from gpuproj.distributed.tasks import Tasks, connect
 
 from ..helpers import assert_close, awkward_system, half_turn, start, sweeps
 
@@ -104,3 +106,75 @@ def test_a_spread_batch_survives_a_killed_worker(client):
     killer.join()
     assert set(client.nthreads()) != before
     assert_close(remote.x, sweeps(awkward_system(), "cav", 6, x0=x0).x)
+
+
+def endless(batch=None):
+    problem = gp.generators.dense(400, 50, kind="equalities", consistent=False)[0]
+    if batch is None:
+        return problem
+    b = np.vstack([np.zeros(400), start(batch - 1, 400)])  # the first needs no sweep
+    return problem.replace(lower=b, upper=b)
+
+
+def assert_idle_and_empty(client):
+    """The workers take new work, and hold nothing. The work that was left would take hours."""
+    for address in client.nthreads():
+        assert client.submit(int, 1, workers=[address], pure=False).result(60) == 1
+    deadline = time.monotonic() + 20
+    while any(client.has_what().values()):
+        assert time.monotonic() < deadline, client.has_what()
+        time.sleep(0.05)
+
+
+FOR_EVER = {"tol": 0, "max_sweeps": 10**12}
+
+
+@pytest.mark.parametrize("batch", [None, 4])
+@pytest.mark.parametrize("method", ["cav", "kaczmarz"])
+def test_the_time_limit_and_ctrl_c_reach_the_workers(client, method, batch):
+    client.wait_for_workers(2)
+    gp.solve(endless(batch), method, max_sweeps=1, client=client)  # the workers' imports
+    timed = gp.solve(endless(batch), method, client=client, time_limit=0.5, **FOR_EVER)
+    threading.Timer(1, _thread.interrupt_main).start()
+    with pytest.raises(gp.Interrupted) as stop:
+        gp.solve(endless(batch), method, client=client, **FOR_EVER)
+    for result, status in ((timed, "limit"), (stop.value.result, "stopped")):
+        assert np.ravel(result.status)[-1] == status and len(np.ravel(result.status)) == (
+            batch or 1
+        )
+    assert_idle_and_empty(client)
+
+
+def test_ctrl_c_in_solve_many_keeps_the_finished(client):
+    easy = gp.Problem.equalities([[1]], [0])
+    gp.solve_many([easy] * 2, client=client)
+    threading.Timer(3, _thread.interrupt_main).start()
+    with pytest.raises(gp.Interrupted) as stop:
+        gp.solve_many([easy, easy, endless(), endless()], "kaczmarz", client=client, **FOR_EVER)
+    assert [result.status for result in stop.value.result] == ["feasible"] * 2 + ["stopped"] * 2
+    assert_idle_and_empty(client)
+
+
+def test_dask_knows_the_size_of_a_split_system_and_gets_it_back(client):
+    problem, sizes = gp.generators.sparse(10_000, 100, 20)[0], []
+
+    def look(progress):
+        sizes.extend(sorted(client.nbytes(summary=False).values())[-2:])
+
+    gc.disable()
+    try:
+        sweeps(problem, "cav", 1, client=client, callback=look)
+        assert sizes == pytest.approx([1.22e6] * 2, rel=0.01)
+        assert_idle_and_empty(client)
+    finally:
+        gc.enable()
+
+
+def test_each_worker_keeps_its_matrix_under_the_memory_manager(client):
+    client.wait_for_workers(2)
+    with Tasks(client, lambda kept, item: id(kept), [np.zeros(10**5)]) as tasks:
+        before = list(tasks.in_order(range(2)))
+        client.amm.run_once()
+        time.sleep(0.5)
+        assert list(tasks.in_order(range(2))) == before
+        assert sorted(client.nbytes(summary=False).values())[-2] >= 8 * 10**5

@@ -86,24 +86,27 @@ class Machine:
     def __init__(self):
         self.seed = 1  # 0 runs blocks and threads in order
         self.events = []
+        self.used_bytes = self.peak_bytes = 0
         self._memory = {}
         self._lock = threading.RLock()
 
     @property
     def free_bytes(self):
-        return MEMORY_BYTES - sum(len(block) for block in list(self._memory.values()))
+        return MEMORY_BYTES - self.used_bytes
 
     def allocate(self, size):
         block = np.empty(size + 2 * _GAP, np.uint8)
         address = (block.ctypes.data + _GAP) & -256
         self._memory[address] = block
+        self.used_bytes += size
+        self.peak_bytes = max(self.peak_bytes, self.used_bytes)
         _runtime()[1].emulator_allocated(ctypes.c_void_p(address), ctypes.c_size_t(size))
         self.events.append(("allocate", size))
         return address
 
     def free(self, address):
         _runtime()[1].emulator_freed(ctypes.c_void_p(address))
-        del self._memory[address]
+        self.used_bytes -= len(self._memory.pop(address)) - 2 * _GAP
 
     def count_reads(self, array):
         _runtime()[1].emulator_count(ctypes.c_void_p(array.data.ptr))

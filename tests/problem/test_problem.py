@@ -213,7 +213,7 @@ def test_scipy_constraints_and_bounds():
 def test_replace_keeps_the_prepared_matrix_and_the_original():
     problem = awkward_system()
     other = problem.replace(upper=INF, bounds=None)
-    assert other._system is problem._system and other.bounds is None
+    assert other._operator is problem._operator and other.bounds is None
     assert np.array_equal(other.lower, problem.lower) and np.isfinite(problem.upper).any()
 
 

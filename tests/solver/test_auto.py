@@ -116,13 +116,13 @@ def second_differences(n):
 
 
 def test_a_large_system_is_polished_by_conjugate_gradients(monkeypatch):
-    monkeypatch.setattr("gpuproj.solver.polish.least_squares.LARGEST_FACTOR", 0)
+    monkeypatch.setattr("gpuproj.solver.phases.polish.least_squares.LARGEST_FACTOR", 0)
     result = gp.solve(second_differences(100))
     assert result.success and result.sweeps < 5000
 
 
 def test_a_large_banded_system_is_factored(monkeypatch):
-    monkeypatch.setattr("gpuproj.solver.polish.least_squares.LARGEST_FACTOR", 100)
+    monkeypatch.setattr("gpuproj.solver.phases.polish.least_squares.LARGEST_FACTOR", 100)
     result = gp.solve(second_differences(1500))
     assert result.success and result.sweeps < 5000
 

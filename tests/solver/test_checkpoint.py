@@ -11,6 +11,7 @@ import gpuproj as gp
 from gpuproj import Flagging, Method
 
 from ..helpers import assert_close, awkward_system, output_of, python, start, sweeps
+from ..io.stored_solves import Rows
 
 METHODS = [
     "accelerated",
@@ -123,3 +124,30 @@ assert open(sys.argv[1], "rb").read() == before
     process = python(code, tmp_path / "run")
     assert "could not be saved" in process.communicate()[1] and process.returncode == 0
     assert [path.name for path in tmp_path.iterdir()] == ["run"]
+
+
+def test_a_source_that_differs_in_any_entry_is_another_problem(tmp_path):
+    problem = gp.generators.sparse(5000, 20, 3, kind="equalities")[0]
+
+    def run(a, **options):
+        posed = gp.Problem.equalities(Rows(a), problem.upper)
+        return sweeps(posed, "cav", 2, checkpoint=tmp_path / "run", **options)
+
+    run(problem.A)
+    assert run(problem.A[:, ::-1][:, ::-1], max_memory="500kB").sweeps == 2  # only sorted otherwise
+    for entries, factor in ((4, 1 + 2e-16), (4, -1), ([3, 4], -1)):
+        a = problem.A.copy()
+        a.data[entries] *= factor
+        with pytest.raises(gp.InputError, match="another problem"):
+            run(a)
+
+
+def test_a_set_with_another_function_is_another_problem(tmp_path):
+    def run(radius):
+        disc = gp.sets.Projector(lambda x: x * min(1, radius / max(np.linalg.norm(x), 1e-9)))
+        problem = gp.Problem([[1, 1]], lower=9, sets=[gp.sets.OnCoordinates(disc, [1])])
+        return sweeps(problem, "cav", 2, checkpoint=tmp_path / "run")
+
+    assert np.array_equal(run(3).x, run(3).x)
+    with pytest.raises(gp.InputError, match="another problem"):
+        run(4)

@@ -1,1 +1,0 @@
-"""What runs a sweep. Backends know nothing of statuses, files or tomography."""

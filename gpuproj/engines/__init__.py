@@ -1,0 +1,1 @@
+"""What runs sweeps. Engines know nothing of statuses, files or tomography."""

@@ -1,0 +1,64 @@
+"""Sweeps over rows that are loaded a chunk at a time."""
+
+import numpy as np
+
+from .._arrays import pack, place
+from .piecewise import hand_over, resident_engine, runs
+from .prepare.blocks import Blocks
+from .protocol import Backend, Iterates, Plan, Report, Task
+from .reference import ReferenceEngine
+
+
+class ChunkEngine(ReferenceEngine):
+    """Blocks that fit a chunk run on the backend's own engine, and larger ones by products."""
+
+    def __init__(self, backend: Backend, task: Task, iterates: Iterates) -> None:
+        super().__init__(backend, task, iterates)
+        assert task.operator.chunk is not None
+        self._chunk = task.operator.chunk
+        self._work = (
+            task.blocks.sums(task.operator.row_work()) if task.blocks.count else np.zeros(0)
+        )
+
+    def run_visits(self, plan: Plan, visits: np.ndarray, report: Report) -> None:
+        if self.task.blocks.count == 1:  # its weights are worth keeping from sweep to sweep
+            return super().run_visits(plan, visits, report)
+        order = plan.order[0, 0]
+        if plan.awake is not None:
+            visits = visits[plan.awake[:, order[visits]].any(axis=0)]
+        for run, fits in runs(visits, self._work[order[visits]] <= self._chunk):
+            if fits:
+                self._run_chunks(plan, run, report)
+            else:
+                super().run_visits(plan, run, report)
+
+    def _run_chunks(self, plan: Plan, visits: np.ndarray, report: Report) -> None:
+        task, order = self.task, plan.order[0, 0]
+        chunks = [visits[span] for span in pack(self._work[order[visits]], self._chunk)]
+        groups = [task.blocks.rows_in(order[chunk]) for chunk in chunks]
+        matrices = task.operator.load(self.backend, groups)
+        for chunk, rows, matrix in zip(chunks, groups, matrices, strict=True):
+            placed = place(self.xp, rows)
+            lower = self.xp.ascontiguousarray(task.limits.lower[:, placed])
+            upper = self.xp.ascontiguousarray(task.limits.upper[:, placed])
+            part = task._replace(
+                operator=matrix,
+                limits=task.limits._replace(lower=lower, upper=upper),
+                blocks=Blocks.of_sizes(task.blocks.sizes[order[chunk]], None, "chunk"),
+            )
+            own = plan if plan.shares is None else plan._replace(shares=plan.shares[rows])
+            engine = resident_engine(self.backend, part, self.iterates)
+            hand_over(engine, own, order[chunk], np.arange(len(chunk)), chunk, report)
+
+    def within(self, members: np.ndarray, target: float) -> np.ndarray:
+        """A few rows usually show that the target is missed, which saves loading the rest."""
+        operator = self.task.operator
+        sample = np.random.default_rng(0).integers(
+            0, operator.shape[0], operator.shape[0] // 256 + 1
+        )
+        within = (
+            self.violations_of(operator.part(sample), place(self.xp, sample), members) <= target
+        )
+        if within.any():
+            within[within] = super().within(members[within], target)
+        return within

@@ -1,0 +1,1 @@
+"""The cpu backend: whole plans in the compiled extension."""

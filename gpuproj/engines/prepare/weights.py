@@ -1,0 +1,152 @@
+"""The weights M and D."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from ... import _stopping
+from ..._arrays import Array, pack, place, reciprocal, to_host
+from ..._errors import InputError
+from ...methods.method import Diagonal
+from ...operators import Entries, Operator, Site
+from ...operators.base import ROW_WORK, squared_norms
+from ...operators.matrix import Matrix
+from ...operators.prepared import prepared
+from .blocks import Blocks
+from .spectral import largest_eigenvalues
+
+# D_j is 1 over the sum of these within the block; for the other weights it is 1.
+COLUMN_SUMS: dict[str, Entries] = {"drop": "Nonzero", "sart": "Absolute"}
+
+# For work on the entries in array code: the most at a time, and the temporaries of each.
+_ENTRIES_AT_ONCE = 2**20
+_BYTES_AN_ENTRY = 128
+
+
+class Weights(NamedTuple):
+    rows: Array  # (matrices, slots)
+    columns: Array | None = None  # (matrices, n); None: ones
+
+
+def weights_of_one_block(block: Operator, site: Site, kind: str) -> Weights:
+    """For a block of all the operator's rows."""
+    if kind == "equilibrated":
+        weights = _equilibrated(block, site)
+    elif kind in COLUMN_SUMS:
+        columns = reciprocal(block.column_sums(site, COLUMN_SUMS[kind]))
+        weights = Weights(row_weights(block, site, kind), columns)
+    else:
+        weights = Weights(row_weights(block, site, kind))
+    return Weights(*(w if w is None else site.xp.ascontiguousarray(w) for w in weights))
+
+
+whole_weights = prepared(weights_of_one_block)
+
+
+def row_weights(block: Operator, site: Site, kind: str) -> Array:
+    if kind == "sart":
+        return reciprocal(block.row_sums(site, "Absolute"))
+    if kind == "cav":
+        return reciprocal(block.forward(site, block.column_sums(site, "Nonzero"), "Squared"))
+    if kind == "landweber":
+        squared_norm = largest_eigenvalues(
+            lambda x: block.backward(site, block.forward(site, x)),
+            (block.count, block.shape[1]),
+            site.xp,
+        )
+        return reciprocal(squared_norm) * site.xp.ones((1, block.shape[0]))
+    return reciprocal(squared_norms(block, site))
+
+
+def _equilibrated(block: Operator, site: Site) -> Weights:
+    """Scale rows and columns in turn towards unit length, then the whole to unit norm."""
+    rows = reciprocal(squared_norms(block, site))
+    for _ in range(3):
+        columns = reciprocal(block.backward(site, rows, "Squared"))
+        rows = reciprocal(block.forward(site, columns, "Squared"))
+    root = site.xp.sqrt(columns)
+    squared_norm = largest_eigenvalues(
+        lambda x: root * block.backward(site, rows * block.forward(site, root * x)),
+        columns.shape,
+        site.xp,
+        steps=10,
+    )
+    # Ten steps can fall a little short, and momentum is stable up to 4/3 of the safe step.
+    return Weights(rows * reciprocal(1.05 * squared_norm), columns)
+
+
+@prepared
+def oblique_weights(matrix: Matrix, diagonal: Diagonal, *, site: Site) -> np.ndarray:
+    """1 / sum_j (a_ij^2 / g_ij), for every row of every member, on the host."""
+    host, m = matrix.placed(np), matrix.shape[0]
+    sums = np.zeros(matrix.count * m)
+    for span in pack(np.diff(host.offsets) + ROW_WORK, _entries_at_once(site)):
+        _stopping.check()
+        entries = host.take(np.arange(span.start, span.stop)).to_scipy().tocoo()
+        nonzero = entries.data != 0
+        if not nonzero.any():
+            continue
+        within, columns = entries.row[nonzero], entries.col[nonzero]
+        rows = (span.start + within.astype(np.int64)) % m
+        divisors = np.ravel(diagonal._g[rows, columns])
+        if not divisors.all():
+            k = np.argmin(divisors)
+            raise InputError(f"g[{rows[k]}, {columns[k]}] is 0, but it must be positive where A is")
+        terms = entries.data[nonzero].astype(float) ** 2 / divisors
+        sums[span] = np.bincount(within, terms, span.stop - span.start)
+    return reciprocal(sums).reshape(matrix.count, m)
+
+
+def check_diagonal(diagonal: Diagonal, blocks: Blocks, shape: tuple[int, int], site: Site) -> None:
+    g = diagonal._g
+    if g.shape != shape:
+        raise InputError(f"Diagonal's g has shape {g.shape}; this problem needs {shape}")
+    ones, index_type = np.ones(blocks.slots), g.indices.dtype
+    rows, starts = blocks.rows_in().astype(index_type), blocks.starts.astype(index_type)
+    in_block = sparse.csr_array((ones, rows, starts), (blocks.count, shape[0]))
+    for span in pack(in_block @ np.diff(g.indptr), _entries_at_once(site)):
+        _stopping.check()
+        sums = (in_block[span] @ g).tocoo()
+        if (off := abs(sums.data - 1) > 1e-6).any():
+            k = off.argmax()
+            raise InputError(
+                f"column {sums.col[k]} of Diagonal's g sums to {sums.data[k]:g} in block "
+                f"{span.start + sums.row[k]}; it must sum to 1"
+            )
+
+
+def landweber_weights(matrix: Matrix, blocks: Blocks, site: Site) -> Array:
+    """1 / (its block's spectral norm)^2 for each slot of each member. Small blocks go together."""
+    at_once, weights = _entries_at_once(site), np.empty((matrix.count, blocks.slots))
+    padded_rows = matrix.count * max(blocks.longest, ROW_WORK)
+    for span in pack(blocks.sums(matrix.row_work()) + padded_rows, at_once):
+        _stopping.check()
+        part, sizes = matrix.part(blocks.rows_in(span)), blocks.sizes[span]
+        slots = slice(blocks.starts[span.start], blocks.starts[span.stop])
+        if len(sizes) == 1:
+            weights[:, slots] = to_host(row_weights(part, site, "landweber"))
+        else:
+            weights[:, slots] = _landweber_side_by_side(part, sizes)
+    return place(site.xp, weights)
+
+
+def _landweber_side_by_side(matrix: Matrix, sizes: np.ndarray) -> np.ndarray:
+    """Giving each block columns of its own turns them all into one block-diagonal matrix."""
+    sizes, n = np.tile(sizes, matrix.count), matrix.shape[1]
+    shape = (len(sizes), int(sizes.max()))
+    block = np.repeat(np.arange(len(sizes)), sizes)
+    padded = block * shape[1] + np.arange(len(block)) - (np.cumsum(sizes) - sizes)[block]
+    entries = matrix.to_scipy().tocoo()
+    used, columns = np.unique(block[entries.row] * n + entries.col, return_inverse=True)
+    apart = sparse.csr_array(
+        (entries.data.astype(float), (padded[entries.row], columns)), (np.prod(shape), len(used))
+    )
+    squared_norm = largest_eigenvalues(
+        lambda t: (apart @ (apart.T @ t.ravel())).reshape(shape), shape, np
+    )
+    return reciprocal(squared_norm)[block, 0].reshape(matrix.count, -1)
+
+
+def _entries_at_once(site: Site) -> int:
+    return site.allowance.at_once(_BYTES_AN_ENTRY, _ENTRIES_AT_ONCE)

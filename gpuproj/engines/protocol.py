@@ -1,0 +1,190 @@
+"""What the solver and an engine say to each other."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Hashable, Iterable, Iterator
+from dataclasses import dataclass
+from typing import Any, NamedTuple, Protocol
+
+import numpy as np
+
+from .._arrays import Array, namespace, place, rows_of
+from .._memory import Allowance
+from ..methods.method import Method
+from ..operators import Entries, Operator
+from ..operators.matrix import Matrix
+from ..problem.sets import ConvexSet
+from .prepare.blocks import Blocks
+
+NEVER = -1.0  # as a threshold for lopping, or as a target
+
+
+class Limits(NamedTuple):
+    """Each array has one row for each member, or one for all, in the backend's memory."""
+
+    lower: Array  # float64
+    upper: Array
+    low: Array | None  # of the iterate's type; both None if there is no box
+    high: Array | None
+
+    def confine(
+        self, x: Array, members: np.ndarray, reflect: bool = False, columns: Any = slice(None)
+    ) -> Array:
+        """Q, for some members' iterates or for some columns of them."""
+        if self.low is None or self.high is None:
+            return x
+        xp = namespace(x)
+        low, high = rows_of(self.low[:, columns], members), rows_of(self.high[:, columns], members)
+        if reflect:
+            x = xp.where(x < low, low + (low - x), xp.where(x > high, high - (x - high), x))
+        return xp.minimum(xp.maximum(x, low), high)
+
+
+@dataclass
+class Momentum:
+    previous: Array  # the iterate that the last sweep started from,
+    ahead: Array  # and the point that it was carried on to
+    since_restart: Array  # sweeps
+
+
+@dataclass
+class Iterates:
+    """Of shape (members, n). An engine changes them in place."""
+
+    x: Array
+    momentum: Momentum | None = None
+
+    def of(self, members: np.ndarray) -> Array:
+        """A copy of some members' x."""
+        return self.x[place(namespace(self.x), members)]
+
+    def start_momentum(self) -> Momentum:
+        if self.momentum is None:
+            at_rest = namespace(self.x).zeros(len(self.x))
+            self.momentum = Momentum(self.x.copy("K"), self.x.copy("K"), at_rest)
+        return self.momentum
+
+    def move(self, members: np.ndarray, x: Array, limits: Limits) -> None:
+        """Put some members at new points, within the box, and drop their momentum."""
+        xp = namespace(self.x)
+        own, x = place(xp, members), limits.confine(place(xp, x).astype(self.x.dtype), members)
+        self.x[own] = x
+        if self.momentum is not None:
+            self.momentum.previous[own] = x
+            self.momentum.ahead[own] = x
+            self.momentum.since_restart[own] = 0.0
+
+
+class Task(NamedTuple):
+    """What stays the same from one sweep to the next."""
+
+    operator: Operator
+    limits: Limits
+    sets: tuple[ConvexSet, ...]
+    method: Method
+    blocks: Blocks
+    scales: Array | None = None  # for each member, a factor on the step rule's parameter
+    waves: np.ndarray | None = None  # where the order's runs of rows with no common column start
+
+    @property
+    def lops_by_residual(self) -> bool:
+        """The default threshold is ``tol``, which bounds residuals whatever the proximity."""
+        return self.method.flagging is not None and self.method.flagging.threshold is None
+
+
+class Plan(NamedTuple):
+    """Some sweeps, to be run with no return to the host. All arrays are on the host."""
+
+    members: np.ndarray  # int32; the other arrays follow this list
+    first: int  # the first sweep's number
+    order: np.ndarray  # int32 (sweeps or 1, members or 1, visits)
+    relaxations: np.ndarray  # (sweeps,)
+    parameters: np.ndarray  # (sweeps,), of the step rule
+    strings: int = 1
+    shares: np.ndarray | None = None  # (rows,)
+    awake: np.ndarray | None = None  # bool (members, blocks)
+    lop: float = NEVER  # a block makes no update unless a proximity exceeds this
+    target: float = NEVER  # a member leaves after the first sweep that ends within this
+
+    @property
+    def sweeps(self) -> int:
+        return len(self.relaxations)
+
+    @property
+    def visits(self) -> int:
+        return self.order.shape[2]
+
+
+class Report(NamedTuple):
+    missed: np.ndarray  # (members,): sweeps that ended with the target missed
+    largest: np.ndarray  # (members, sweeps): the largest |r| met
+    squares: np.ndarray  # (members, sweeps): the sum of the r^2 met
+    proximities: np.ndarray | None  # (members, visits) when lopping; -1 for a block not read
+
+    @staticmethod
+    def blank(plan: Plan) -> np.ndarray:
+        """One float64 buffer for a whole report, so that a device can send it in one copy."""
+        count, visits = len(plan.members), 0 if plan.lop == NEVER else plan.visits
+        return np.repeat([0.0, -1.0], [count * (1 + 2 * plan.sweeps), count * visits])
+
+    @classmethod
+    def within(cls, buffer: Array, plan: Plan) -> "Report":
+        count = len(plan.members)
+        end = count * (1 + 2 * plan.sweeps)
+        history = buffer[count:end].reshape(2, count, plan.sweeps)
+        proximities = None if plan.lop == NEVER else buffer[end:].reshape(count, plan.visits)
+        return cls(buffer[:count], history[0], history[1], proximities)
+
+
+class Engine(Protocol):
+    """One task on one backend."""
+
+    def sweeps_in_a_plan(self, members: int) -> int:
+        """How many take a fraction of a second. This never depends on a clock."""
+
+    def sweep(self, plan: Plan) -> Report: ...
+
+    def violations(self, members: np.ndarray) -> np.ndarray:
+        """The most by which each member misses any row, summed in float64."""
+
+
+class Backend(ABC):
+    """Made anew for each solve, so it may keep working memory. It is an operator's `Site`."""
+
+    name: str
+    xp: Any = np
+    is_compiled = True
+    row_order = "cyclic"  # in which single rows are quickest
+    shares_cores = True  # several solves may run at once, in threads
+
+    def __init__(self, threads: int, deterministic: bool = False) -> None:
+        self.threads, self.deterministic = threads, deterministic
+        self.allowance = Allowance()
+
+    @property
+    def _cache_key(self) -> Hashable:
+        """Tells apart what backends with different settings prepare for one operator."""
+        return self.name
+
+    @abstractmethod
+    def engine(self, task: Task, iterates: Iterates) -> Engine:
+        """For a task with its rows in memory, no sets, and only parts that have kernels."""
+
+    @abstractmethod
+    def multiply(
+        self, matrix: Matrix, vectors: Array, entries: Entries, members: Array, transposed: bool
+    ) -> Array: ...
+
+    def fetch(self, loaders: Iterable[Callable[[], Matrix]]) -> Iterator[Matrix]:
+        return (load() for load in loaders)
+
+    def lay_out(self, x: Array, is_shared: bool) -> Array:
+        """The iterates in the layout that suits a batch with a shared matrix, or with many."""
+        return self.xp.ascontiguousarray(x)
+
+    def free_memory(self) -> int | None:
+        """Bytes free in the backend's own memory; None if it works in the host's."""
+        return None
+
+    def bytes_an_entry(self, stored: np.dtype, wanted: np.dtype) -> int:
+        """That its engine must allocate for rows of type ``stored``, with x of type ``wanted``."""
+        return wanted.itemsize if self.is_compiled and stored != wanted else 0

@@ -1,0 +1,91 @@
+"""The order in which sweeps offer the blocks."""
+
+from functools import cached_property
+
+import numpy as np
+
+from ... import _checks
+from ..._arrays import rows_of, to_host
+from ...engines.prepare.blocks import Blocks
+from ...engines.prepare.colouring import disjoint_groups
+from ...methods.method import Method
+from ...operators.base import squared_norms
+from ..system import System
+
+_GOLDEN = (5**0.5 - 1) / 2
+_VISITS_PER_PLAN = 2**21
+_BYTES_A_VISIT = 24
+
+
+def spread(count: int) -> np.ndarray:
+    """Each block lies a golden section of the whole from the last, filling the widest gap.
+
+    >>> spread(8).tolist()
+    [0, 5, 2, 7, 4, 1, 6, 3]
+    """
+    return np.argsort(np.argsort(np.arange(count) * _GOLDEN % 1))
+
+
+class Orders:
+    """A random order depends only on the seed and the sweep, so there is no state to save."""
+
+    def __init__(self, system: System, method: Method, blocks: Blocks, seed: int) -> None:
+        self.system, self.order, self.blocks, self.seed = system, method.order, blocks, seed
+        self.waves: np.ndarray | None = None
+        self._fixed: np.ndarray | None = None
+        if self.order == "disjoint" and system.operator.matrix is not None:
+            self._fixed, self.waves = disjoint_groups(system.operator.matrix)
+        elif self.order == "spread":
+            self._fixed = spread(blocks.count).astype(np.int32)
+        elif self.order == "cyclic" or (blocks.count == 1 and not callable(self.order)):
+            self._fixed = np.arange(blocks.count, dtype=np.int32)
+        if self._fixed is not None:
+            self._fixed = self._fixed[None, None]
+
+    @property
+    def offers_each_once(self) -> bool:
+        return self._fixed is not None or self.order in ("symmetric", "shuffled")
+
+    @property
+    def is_erratic(self) -> bool:
+        return self._fixed is None and self.order != "symmetric"
+
+    def sweeps_in_a_plan(self) -> int:
+        if self._fixed is not None:
+            return _VISITS_PER_PLAN
+        if not self.offers_each_once:
+            return 1
+        most = min(_VISITS_PER_PLAN // self.blocks.count + 1, 16)
+        return self.system.backend.allowance.at_once(_BYTES_A_VISIT * self.blocks.count, most)
+
+    def plan(self, first: int, sweeps: int, members: np.ndarray) -> np.ndarray:
+        """Of shape (sweeps or 1, members or 1, visits)."""
+        if self._fixed is not None:
+            return self._fixed
+        orders = [np.atleast_2d(self._of(k, members)) for k in range(first, first + sweeps)]
+        return np.array(orders, np.int32)
+
+    def _of(self, sweep: int, members: np.ndarray) -> np.ndarray:
+        count = self.blocks.count
+        if callable(self.order):
+            blocks = self.order(sweep)
+            blocks = blocks if hasattr(blocks, "__len__") or not np.iterable(blocks) else [*blocks]
+            return _checks.indices(f"order({sweep})", blocks, count)
+        if self.order == "symmetric":
+            return np.arange(count)[:: -1 if sweep % 2 else 1]
+        rng = np.random.default_rng([self.seed, sweep])
+        if self.order == "shuffled":
+            return rng.permutation(count)
+        # One search serves all the members: member i's chances are laid out from 2 i to 2 i + 1.
+        chances = rows_of(self._cumulative_chances, members)
+        shift = np.arange(len(chances))[:, None]
+        drawn = np.searchsorted(
+            (chances + 2 * shift).ravel(), rng.random(count) + 2 * shift, "right"
+        )
+        return np.minimum(drawn - shift * count, count - 1)
+
+    @cached_property
+    def _cumulative_chances(self) -> np.ndarray:
+        squares = to_host(squared_norms(self.system.operator, self.system.backend))
+        sums = np.cumsum(self.blocks.sums(squares), axis=1)
+        return sums / np.where(sums[:, -1:] > 0, sums[:, -1:], 1)

@@ -1,0 +1,164 @@
+"""The phase that makes the sweeps of one method."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from ...engines.protocol import NEVER, Plan, Report
+from ...methods.method import Method
+from ..outcomes import Outcome
+from ..records import Records, Saved
+from ..result import Log
+from ..state import Solve
+from .base import Phase, Turn
+from .flags import Flags
+from .perturbation import perturb
+from .planner import Planner
+from .trend import Stall, Stretches, Travel, Trend
+
+OVERFLOW = 1e308  # a residual above this is infinite or NaN
+
+_LEAST_GAIN_A_SWEEP = 1e-8  # at a slower pace, one digit would take more than 10^8 sweeps
+_LONG_RUN = 2048  # sweeps
+
+
+@dataclass
+class Count:
+    sweeps: np.ndarray  # that each member has made in this phase
+
+
+class Sweeps(Phase):
+    makes_sweeps = True
+
+    def __init__(self, solve: Solve, name: str, method: Method, first_check: int = 32) -> None:
+        """A turn gives a `Trend` after ``first_check`` sweeps, a power of two, and so on."""
+        super().__init__(solve, name)
+        self.method, self.first_check = method, first_check
+        self.count = Count(np.zeros(solve.system.size, np.int64))
+        self.stretches = Stretches.blank(solve.system.size)
+        self.travel: Travel | None = None
+
+    @cached_property
+    def planner(self) -> Planner:
+        return Planner(self.solve, self.method)
+
+    @cached_property
+    def flags(self) -> Flags | None:
+        if self.method.flagging is None:
+            return None
+        return Flags.blank(self.solve.system.size, self.planner.blocks.count)
+
+    @property
+    def label(self) -> str | None:
+        return str(self.method) if self.count.sweeps.any() else None
+
+    def next_members(self, waiting: np.ndarray) -> np.ndarray:
+        """Those that are furthest behind, and that one plan can serve."""
+        made = self.count.sweeps[waiting]
+        members = waiting[made == made.min()]
+        if self.flags is not None:
+            is_strict = self.flags.is_strict[members]
+            members = members[is_strict == is_strict[0]]
+        return members
+
+    def advance(self, members: np.ndarray, most_sweeps: int) -> Turn:
+        solve, made = self.solve, int(self.count.sweeps[members[0]])
+        if solve.settings.perturbation and solve.members.sweeps[members].all():
+            perturb(solve, solve.settings.perturbation, members)
+        next_check = max(self.first_check, 1 << made.bit_length())
+        sweeps = self.planner.sweeps_in_a_plan(len(members), min(most_sweeps, next_check - made))
+        plan = self._with_thresholds(self.planner.plan(members, made, sweeps))
+        report = self.planner.engine.sweep(plan)
+
+        was_made = np.arange(sweeps) <= report.missed[:, None]
+        self._record(plan, report, was_made)
+        solve.members.outcome[members] = self._outcomes(plan, report, was_made)
+        goes_on = solve.members.outcome[members] == Outcome.RUNNING
+        # The first stretch is the second half of the sweeps before the first check.
+        self.stretches.add(members[goes_on], report, goes_on, max(self.first_check // 2 - made, 0))
+        if made + sweeps < next_check or not goes_on.any():
+            return Turn(members, sweeps)
+        return Turn(members, sweeps, self.stretches.close(members[goes_on], next_check))
+
+    def violations(self, members: np.ndarray) -> np.ndarray:
+        return self.planner.engine.violations(members)
+
+    def stall(self, trend: Trend) -> Stall:
+        """Whether the residuals have stopped falling and x has stopped travelling."""
+        solve, least_gain = self.solve, _LEAST_GAIN_A_SWEEP * trend.sweeps
+        is_noisy = solve.system.dtype == np.float32 or self.planner.orders.is_erratic
+        if is_noisy and trend.sweeps >= _LONG_RUN:
+            least_gain += 4 / trend.sweeps**0.5  # the means are then only samples
+        is_level = trend.is_level(least_gain) & (solve.settings.perturbation is None)
+        if self.travel is None and not is_level.any():
+            return Stall(is_level, is_level)
+        self.travel = self.travel or Travel.blank(solve)
+        return self.travel.judge(solve, trend.members, is_level)
+
+    def _with_thresholds(self, plan: Plan) -> Plan:
+        tol, flagging = self.solve.settings.tol, self.method.flagging
+        if flagging is None or self.flags is None:
+            return plan._replace(target=tol)
+        plan = plan._replace(awake=self.flags.awake(plan.members))
+        if self.flags.is_strict[plan.members[0]]:
+            return plan._replace(lop=0.0, target=tol)
+        # Without a target, since testing it would read the resting blocks.
+        return plan._replace(lop=tol if flagging.threshold is None else flagging.threshold)
+
+    def _record(self, plan: Plan, report: Report, was_made: np.ndarray) -> None:
+        totals, members, blocks = self.solve.members, plan.members, self.planner.blocks
+        made = was_made.sum(axis=1)
+        log = Log(members.repeat(made), report.largest[was_made], report.squares[was_made])
+        self.solve.history.add(log)
+        totals.last_squares[members] = log.squares[np.cumsum(made) - 1]
+        totals.sweeps[members] += made
+        self.count.sweeps[members] += made
+        if plan.lop == NEVER and self.planner.orders.offers_each_once:
+            totals.steps[members] += made * blocks.count
+            totals.rows_read[members] += made * blocks.slots
+            return
+        was_read = np.ones(plan.order.shape[1:], bool)
+        if report.proximities is not None:
+            was_read = report.proximities >= 0
+        totals.steps[members] += was_read.sum(axis=1)
+        totals.rows_read[members] += (was_read * blocks.sizes[plan.order[0]]).sum(axis=1)
+
+    def _outcomes(self, plan: Plan, report: Report, was_made: np.ndarray) -> np.ndarray:
+        outcomes = np.full(len(plan.members), Outcome.RUNNING)
+        if self.flags and self.method.flagging and report.proximities is not None:
+            all_lopped = self.flags.update(plan, report.proximities, self.method.flagging.rest)
+            if all_lopped.any():
+                outcomes[all_lopped] = self._after_all_lopped(
+                    self.flags, plan.members[all_lopped], plan.lop
+                )
+        outcomes[report.missed < plan.sweeps] = Outcome.FEASIBLE
+        outcomes[((report.largest > OVERFLOW) & was_made).any(axis=1)] = Outcome.DIVERGED
+        return outcomes
+
+    def _after_all_lopped(self, flags: Flags, members: np.ndarray, threshold: float) -> np.ndarray:
+        """A threshold within ``tol`` is meant to reach it. It can fall short by rounding, by long
+        rows under the distance, or by a perturbation. Such a member goes on without it."""
+        settings = self.solve.settings
+        can_go_on = threshold > 0 or settings.perturbation is not None
+        if not (settings.tol > 0 and threshold <= settings.tol and can_go_on):
+            return np.full(len(members), Outcome.ALL_LOPPED)
+        is_within = self.violations(members) <= settings.tol
+        flags.make_strict(members[~is_within])
+        return np.where(is_within, Outcome.FEASIBLE, Outcome.RUNNING)
+
+    def records(self) -> Records:
+        return {
+            f"{self.name}/count": self.count,
+            f"{self.name}/stretches": self.stretches,
+            f"{self.name}/travel": self.travel,
+            f"{self.name}/flags": self.flags,
+        }
+
+    def restore(self, saved: Saved) -> None:
+        saved.fill(f"{self.name}/count", self.count)
+        saved.fill(f"{self.name}/stretches", self.stretches)
+        if saved.has(f"{self.name}/travel"):
+            self.travel = saved.fill(f"{self.name}/travel", Travel.blank(self.solve))
+        if saved.has(f"{self.name}/flags"):
+            saved.fill(f"{self.name}/flags", self.flags)

@@ -1,0 +1,161 @@
+"""A problem as one backend holds it."""
+
+from typing import Any
+
+import numpy as np
+
+from .. import _extension
+from .._arrays import Array, namespace, on_device, place, rows_of, to_host
+from .._errors import InputError
+from ..engines import choose
+from ..engines.memory import fit_in_memory
+from ..engines.protocol import Backend, Limits
+from ..engines.reference import residuals
+from ..methods.method import Method
+from ..problem import limits as checks
+from ..problem.problem import Problem
+from .settings import Settings
+
+
+def checked_start(problem: Problem, x0: Any) -> tuple[Array | None, int | None]:
+    """x0, and the size of the batch that it makes with the problem."""
+    if x0 is None:
+        return None, problem.batch_size
+    x0 = checks.finite_vector("x0", x0, problem.shape[1], "columns")
+    return x0, checks.batch_size({"the problem": problem.batch_size, "x0": checks.members_of(x0)})
+
+
+class System:
+    """It does not change during a solve. ``batch_size`` is None if there is no batch."""
+
+    def __init__(
+        self,
+        problem: Problem,
+        x0: Array | None,
+        batch_size: int | None,
+        backend: Backend,
+        dtype: Any,
+    ) -> None:
+        self.problem, self.x0, self.batch_size, self.backend = problem, x0, batch_size, backend
+        self.operator = problem._operator
+        self.xp = backend.xp
+        self.dtype: np.dtype = dtype or self.operator.dtype
+        self.size = 1 if batch_size is None else batch_size
+        self.everyone = np.arange(self.size, dtype=np.int32)
+        self.row_count = problem.shape[0] + len(problem.sets)
+        self.exact_limits = _placed_limits(problem, self.xp)
+        self.limits = (
+            _rounded_inward(self.exact_limits) if self.dtype == np.float32 else self.exact_limits
+        )
+
+    @classmethod
+    def open(
+        cls,
+        problem: Problem,
+        method: Method | None,
+        x0: Array | None,
+        batch_size: int | None,
+        settings: Settings,
+    ) -> "System":
+        """On the backend that suits it, with A in the form that fits there."""
+        operator, size = problem._operator, 1 if batch_size is None else batch_size
+        has_kernels = method is None or method._has_kernels
+        is_on_device = problem._on_device or on_device(x0)
+        name = choose.resolve(settings.backend, operator.entries * size, is_on_device, has_kernels)
+        threads = settings.threads or (
+            _extension.threads_for(operator.entries) if size == 1 else _extension.default_threads()
+        )
+        backend = choose.backend_class(name)(threads, settings.deterministic)
+        system = cls(problem, x0, batch_size, backend, settings.dtype)
+        array_code = bool(problem.sets) or not has_kernels
+        system.operator = fit_in_memory(
+            operator, backend, size, system.dtype, settings.max_memory, method, array_code
+        )
+        return system
+
+    @classmethod
+    def for_products(
+        cls, problem: Problem, batch_size: int | None, x0: Array | None = None
+    ) -> "System":
+        """For a caller that only multiplies, in float64."""
+        return cls.open(problem, None, x0, batch_size, Settings(dtype=np.float64))
+
+    def start(self, members: np.ndarray, reflect: bool) -> Array:
+        """Q(x0)."""
+        xp, shape = self.xp, (len(members), self.problem.shape[1])
+        if self.x0 is None:
+            x = xp.zeros(shape, self.dtype)
+        else:
+            x = xp.broadcast_to(rows_of(_two_axes(place(xp, self.x0)), members), shape)
+            if x.size and float(abs(x).max()) > float(np.finfo(self.dtype).max):
+                raise InputError(f"x0 is too large for {self.dtype}; use dtype='float64'")
+            x = x.astype(self.dtype)
+        with np.errstate(all="ignore"):
+            return self.limits.confine(x, members, reflect)
+
+    def residuals(self, x: Array, members: np.ndarray) -> Array:
+        """r for A's rows, in float64."""
+        v = self.operator.forward(self.backend, x, "Plain", members)
+        return residuals(
+            v, rows_of(self.limits.lower, members), rows_of(self.limits.upper, members)
+        )
+
+    def rounding_floors(self, x: Array, members: np.ndarray) -> np.ndarray:
+        """The violation that rounding alone may leave at these points."""
+        if not all(self.operator.shape):
+            return np.zeros(len(members))
+        if self.operator.has_entries:
+            terms = self.operator.forward(self.backend, abs(x), "Absolute", members)
+        else:
+            terms = abs(self.operator.forward(self.backend, x, "Plain", members))
+        return 64 * np.finfo(self.dtype).eps * to_host(terms.max(axis=1))
+
+    def box_misses(self) -> np.ndarray:
+        """How far each member's x lies outside a box that is too narrow to hold a float32."""
+        if self.limits is self.exact_limits or not self.problem.shape[1]:
+            return np.zeros(self.size)
+        xp, (_, _, low, high) = self.xp, self.exact_limits
+        is_narrow = self.limits.low == self.limits.high
+        point = xp.where(is_narrow, self.limits.low, 0.0)
+        misses = xp.where(is_narrow, abs(residuals(point, low, high)), 0.0)
+        return np.zeros(self.size) + to_host(misses.max(axis=1))
+
+    def for_caller(self, array: Array) -> Array:
+        """A per-member array as the caller expects it: where the input was, and its shape."""
+        if self.problem._on_device or on_device(self.x0):
+            import cupy
+
+            array = cupy.ascontiguousarray(cupy.asarray(array))
+        else:
+            array = np.ascontiguousarray(to_host(array))
+        return array if self.batch_size is not None else array[0]
+
+
+def _two_axes(array: Array) -> Array:
+    return array[None] if array.ndim == 1 else array
+
+
+def _placed_limits(problem: Problem, xp: Any) -> Limits:
+    lower = _two_axes(place(xp, problem.lower))
+    upper = lower if problem.upper is problem.lower else _two_axes(place(xp, problem.upper))
+    if problem.bounds is None:
+        return Limits(lower, upper, None, None)
+    return Limits(lower, upper, *(_two_axes(place(xp, end)) for end in problem.bounds))
+
+
+@np.errstate(over="ignore")
+def _rounded_inward(limits: Limits) -> Limits:
+    """With the float32 box within the float64 one; where there is none, the nearest point."""
+    low, high = limits.low, limits.high
+    if low is None or high is None:
+        return limits
+    xp = namespace(low)
+    near_low, near_high = low.astype(np.float32), high.astype(np.float32)
+    inner_low = xp.where(near_low < low, xp.nextafter(near_low, np.float32(np.inf)), near_low)
+    inner_high = xp.where(near_high > high, xp.nextafter(near_high, np.float32(-np.inf)), near_high)
+    if (empty := inner_low > inner_high).any():
+        inner_low = xp.where(empty, near_low, inner_low)
+        inner_high = xp.where(empty, near_low, inner_high)
+    if ((inner_low == np.inf) | (inner_high == -np.inf)).any():
+        raise InputError("the bounds are too large for float32; use dtype='float64'")
+    return limits._replace(low=inner_low, high=inner_high)

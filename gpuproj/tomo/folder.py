@@ -1,0 +1,82 @@
+"""The folder from which a reconstruction is resumed."""
+
+import dataclasses
+from collections.abc import Iterable
+from pathlib import Path
+
+import numpy as np
+
+from .. import _files
+from .._errors import InputError
+from ..engines.numpy import NumpyBackend
+from ..problem.problem import Problem
+from ..solver import identity
+from .recipe import Group, Recipe
+
+PLAN_VERSION = 2
+GROUP_VERSION = 1
+
+
+class Folder:
+    """It has a plan, a file for each finished group, and the checkpoint of the one under way.
+
+    A group goes by the number of its first slice.
+    """
+
+    def __init__(self, path: _files.PathLike, problem: Problem, recipe: Recipe) -> None:
+        self.path, self.problem, self.recipe = Path(path), problem, recipe
+        if self.path.exists() and not self.path.is_dir():
+            raise InputError(f"{self.path} is a file; a reconstruction's checkpoint is a folder")
+        _files.check_writable(self.path / "group" if self.path.exists() else self.path)
+
+    def file(self, kind: str, first: int) -> Path:
+        self.path.mkdir(exist_ok=True)
+        return self.path / f"{kind}-{first:06}.npz"
+
+    def settle_size(self, size: int) -> int:
+        """The size of the groups that were begun here, whatever memory is free today."""
+        if not (path := self.file("plan", 0)).exists():
+            (digest,) = self._digests(PLAN_VERSION)
+            _files.write_archive(path, "plan", PLAN_VERSION, {"recipe": digest, "size": size}, {})
+            return size
+        with _files.reading(path):
+            header, _ = _files.read_archive(path, "plan", PLAN_VERSION)
+            _compare(header["recipe"], self._digests(header["version"]), "other settings")
+            return int(header["size"])
+
+    def has(self, first: int) -> bool:
+        return self.file("group", first).exists()
+
+    def read(self, first: int, sinograms: np.ndarray) -> Group:
+        with _files.reading(self.file("group", first)) as path:
+            header, arrays = _files.read_archive(path, "group", GROUP_VERSION)
+            _compare(header["data"], [identity.digest([sinograms])], "other data")
+            return Group(arrays["images"], arrays["residuals"], "checkpoint")
+
+    def keep(self, first: int, digest_of_sinograms: str, group: Group) -> None:
+        header = {"data": digest_of_sinograms}
+        arrays = {"images": group.images, "residuals": group.residuals}
+        _files.write_archive(
+            self.file("group", first), "group", GROUP_VERSION, header, arrays, "next"
+        )
+        self.file("solve", first).unlink(missing_ok=True)
+
+    def _digests(self, version: int) -> Iterable[str]:
+        """Of the problem and the recipe, as a plan of that version may have them."""
+        recipe, site = self.recipe, NumpyBackend()
+        plain = dataclasses.replace(recipe, method=None, bounds=None, settings=None)  # type: ignore[arg-type]
+        parts = [
+            identity.describe(plain),
+            identity.method_digest(recipe.method),
+            recipe.settings.dtype,
+        ]
+        if version == 1:
+            problems: Iterable[str] = identity.problem_digests_in_version_1(self.problem, site)
+        else:
+            problems = [identity.problem_digest(self.problem, site)]
+        return (identity.digest([problem, *parts, *(recipe.bounds or ())]) for problem in problems)
+
+
+def _compare(saved: str, accepted: Iterable[str], what: str) -> None:
+    if saved not in accepted:
+        raise InputError(f"this checkpoint is of {what}; give another folder, or delete it")

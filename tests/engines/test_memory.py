@@ -1,0 +1,134 @@
+"""``max_memory`` holds: a solve stays within it, or is refused."""
+
+import tracemalloc
+
+import numpy as np
+import pytest
+from scipy import sparse
+
+import gpuproj as gp
+from gpuproj import Flagging, Method, methods, select
+
+from ..helpers import assert_close, sweeps
+from .test_streaming import Counted
+
+M, N = 30_000, 3000
+SPARE = 2**21  # the uncounted megabyte, and Python's own objects
+
+
+def tall(dtype="f8"):
+    return gp.generators.sparse(M, N, 30, kind="slabs", dtype=dtype)[0]
+
+
+def wide():
+    return gp.generators.sparse(500, 100_000, 300, kind="equalities")[0]
+
+
+def source():
+    problem = tall()
+    return gp.Problem(Counted(problem.A), problem.lower, problem.upper)
+
+
+def shared():
+    problem = tall("f4")
+    return problem.replace(upper=problem.upper + np.arange(8)[:, None])
+
+
+def stacked():
+    return gp.generators.dense(100, 50, kind="equalities", batch=200)[0]
+
+
+def diagonal():
+    g = abs(tall().A)
+    return Method(
+        weights=gp.Diagonal(g @ sparse.diags_array(1 / np.maximum(g.sum(axis=0), 1e-300)))
+    )
+
+
+CASES = [
+    (tall, lambda: Method(6, weights="landweber", order=lambda k: [k]), {}),
+    (tall, diagonal, {}),
+    (tall, lambda: methods.sart(500, order="shuffled", flagging=Flagging()), {}),
+    (tall, lambda: Method([range(0, M, 2), range(1, M, 2)], select=select.Top(9)), {}),
+    (tall, lambda: "auto", {"dtype": "float32"}),
+    (wide, lambda: methods.sart(10, strings=2), {}),
+    (wide, lambda: "accelerated", {}),
+    (source, lambda: "sirt", {}),
+    (source, lambda: "bicav", {}),
+    (shared, lambda: "cav", {}),
+    (shared, lambda: "accelerated", {}),
+    (stacked, lambda: Method(4, weights="landweber"), {}),
+    (stacked, lambda: "auto", {}),
+]
+
+
+def peak_of(work):
+    tracemalloc.start()
+    try:
+        return work(), tracemalloc.get_traced_memory()[1]
+    finally:
+        tracemalloc.stop()
+
+
+@pytest.mark.parametrize("backend", ["numpy", "cpu"])
+@pytest.mark.parametrize(("make", "make_method", "options"), CASES)
+def test_the_least_memory_that_is_accepted_is_enough(make, make_method, options, backend):
+    method, options = make_method(), options | {"backend": backend}
+    expected = sweeps(make(), method, 2, **options)
+    for limit in 2 ** np.arange(21, 28, 0.5):
+        problem = make()
+        try:
+            result, peak = peak_of(lambda: sweeps(problem, method, 2, max_memory=limit, **options))  # noqa: B023
+            break
+        except gp.InputError as error:
+            assert "needs at least" in str(error)
+    assert peak <= limit + SPARE
+    if method != "auto":  # which skips its rows when they are streamed
+        assert_close(result.x, expected.x, 1e-4)
+
+
+def test_polishing_makes_do_with_what_is_allowed():
+    a = sparse.diags_array([-1.0, 2, -1], offsets=[-1, 0, 1], shape=(550, 550))
+    problem = gp.Problem.equalities(a, np.full(550, 1e-3))
+    gp.solve(problem)  # for the imports
+    result, peak = peak_of(lambda: gp.solve(problem, max_memory="3MB"))
+    assert (
+        result.success and "polishing" in result.method and peak < 2e6
+    )  # a dense factor has 2.4 MB
+
+
+def test_what_earlier_solves_kept_counts_too():
+    problem = tall()
+    for size in range(1000, 1040):
+        sweeps(problem, methods.bicav(size), 1)
+    assert problem._operator.store.nbytes > 9e6
+    sweeps(problem, "cav", 1, max_memory="6MB")
+    assert problem._operator.store.nbytes < 6e6
+
+
+@pytest.mark.parametrize("deterministic", [False, True])
+@pytest.mark.parametrize("limit", [100_000, 250_000, 400_000])
+def test_the_device_holds_no_more_than_is_allowed(machine, monkeypatch, limit, deterministic):
+    problem = gp.generators.sparse(300, 100, 50)[0]  # 180 kB
+    before = machine.used_bytes
+    monkeypatch.setattr("gpuproj.engines.memory._UNCOUNTED", 0)
+    monkeypatch.setattr("gpuproj.engines.cuda.transfers._LEAST_BYTES", 1)
+    machine.peak_bytes = before
+    sweeps(problem, "cav", 1, backend="cuda", max_memory=limit, deterministic=deterministic)
+    assert machine.peak_bytes - before <= limit
+
+
+@pytest.mark.parametrize(
+    "method", ["kaczmarz", "cav", methods.cav(step=gp.steps.Overshoot())], ids=str
+)
+def test_sets_on_a_few_coordinates_cost_only_those(method):
+    def disc(i):
+        on_two = gp.sets.OnCoordinates(gp.sets.Ball([3, 4], 0), [2 * i, 2 * i + 1])
+        return gp.sets.Enlargement(on_two, 2.5)
+
+    problem = gp.Problem.intersection([disc(i) for i in range(200)], 100_000)
+    result, peak = peak_of(lambda: sweeps(problem, method, 1))
+    assert peak < 12e6  # a vector of that length for each set would take 160 MB
+    length = 2.5 if isinstance(method, str) else 2.75
+    assert_close(result.x[:400], np.tile([0.6, 0.8], 200) * length)
+    assert not result.x[400:].any()
