@@ -15,13 +15,13 @@ from .methods.method import Diagonal, Flagging, Method
 from .operators.rows import RowSource
 from .problem import generators, sets
 from .problem.problem import Problem
-from .solver.certificate import check_certificate
-from .solver.progress import Progress
 from .solver.result import Result, Status
 from .solver.settings import Perturbation
 
 if TYPE_CHECKING:
     from . import io, theory, tomo
+    from .solver.certificate import check_certificate
+    from .solver.progress import Progress
 
 __version__ = "0.1.0"
 
@@ -59,6 +59,8 @@ for _module in (generators, select, sets, steps):
 def __getattr__(name: str) -> Any:
     if name in ("io", "theory", "tomo"):
         return importlib.import_module(f"{__name__}.{name}")
+    if home := {"Progress": "progress", "check_certificate": "certificate"}.get(name):
+        return getattr(importlib.import_module(f"{__name__}.solver.{home}"), name)
     raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
 
 

@@ -1,19 +1,23 @@
-"""The two entry points. They check their arguments, and run here or on a cluster."""
+"""The two entry points. They check their arguments, and run here or on a cluster.
 
+The solver and its engines are imported by the first call, which keeps ``import gpuproj`` quick.
+"""
+
+import os
 from collections.abc import Callable, Iterable
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from ._errors import InputError, Interrupted
-from ._files import PathLike
 from .methods.method import Method
 from .methods.presets import resolve
 from .problem.problem import Problem
-from .solver.many import Job, filled_in, solve_here
 from .solver.outcomes import Outcome
-from .solver.progress import Progress
 from .solver.result import Result
-from .solver.run import run_solve
 from .solver.settings import Perturbation, Settings
+
+if TYPE_CHECKING:
+    from .solver.many import Job
+    from .solver.progress import Progress
 
 
 def solve(
@@ -28,9 +32,9 @@ def solve(
     dtype: Any = None,
     threads: int | None = None,
     seed: int = Settings.seed,
-    callback: Callable[[Progress], Any] | None = None,
+    callback: Callable[["Progress"], Any] | None = None,
     progress: bool = False,
-    checkpoint: PathLike | None = None,
+    checkpoint: str | os.PathLike[str] | None = None,
     client: Any = None,
     max_memory: int | str | None = None,
     deterministic: bool = False,
@@ -90,6 +94,8 @@ def solve(
     settings = Settings.among(locals())
     job = _job("problem", problem, method, x0)
     if client is None:
+        from .solver.run import run_solve
+
         return run_solve(*job, settings)
     from .distributed.solve import solve_on_cluster
 
@@ -135,6 +141,8 @@ def solve_many(
     jobs = [_job(f"problems[{i}]", problems[i], method, start) for i, start in enumerate(starts)]
     from tqdm import tqdm
 
+    from .solver.many import filled_in, solve_here
+
     with tqdm(total=len(jobs), unit="problem", leave=False, disable=not progress) as bar:
         try:
             if client is None:
@@ -149,7 +157,9 @@ def solve_many(
     return filled_in(results, jobs, settings, Outcome.TIME)
 
 
-def _job(name: str, problem: Problem, method: str | Method, x0: Any) -> Job:
+def _job(name: str, problem: Problem, method: str | Method, x0: Any) -> "Job":
+    from .solver.many import Job
+
     if not isinstance(problem, Problem):
         raise InputError(
             f"{name} is a {type(problem).__name__}, not a Problem; "

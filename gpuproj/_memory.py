@@ -11,6 +11,7 @@ from . import _cgroups, _checks
 from ._errors import InputError
 
 SURELY_FREE = 2**24  # bytes for which it is not worth asking how much is free
+_WITHOUT_ARRAYS = str | int | float | type | ModuleType | None
 _UNKNOWN = 8 * 2**30  # assumed where the system does not say
 
 
@@ -62,7 +63,7 @@ def bytes_in(value: Any) -> int:
     total, seen, waiting = 0, set(), [value]
     while waiting:
         item = waiting.pop()
-        if id(item) in seen or isinstance(item, str | int | float | type | ModuleType | None):
+        if id(item) in seen or isinstance(item, _WITHOUT_ARRAYS):
             continue
         seen.add(id(item))
         if isinstance(nbytes := getattr(item, "nbytes", None), int):

@@ -9,7 +9,7 @@ from typing import Any
 import click
 
 from .._errors import BackendError, InputError
-from ..engines.choose import NAMES
+from ..engines import BACKENDS
 
 FILE = click.Path(path_type=Path)
 COUNT = click.IntRange(1)
@@ -49,7 +49,10 @@ class Commands(click.Group):
 
 
 backend_option = click.option(
-    "--backend", type=click.Choice(["auto", *NAMES]), default="auto", help="Where the sweeps run."
+    "--backend",
+    type=click.Choice(["auto", *BACKENDS]),
+    default="auto",
+    help="Where the sweeps run.",
 )
 
 

@@ -7,7 +7,7 @@ from importlib import metadata
 import click
 
 from .. import __version__, _extension
-from ..engines import choose
+from ..engines import BACKENDS, choose
 from .common import say
 
 _PACKAGES = (
@@ -17,7 +17,7 @@ _PACKAGES = (
 
 
 @click.command()
-@click.option("--require", type=click.Choice(choose.NAMES), help="Fail if this backend is missing.")
+@click.option("--require", type=click.Choice(BACKENDS), help="Fail if this backend is missing.")
 def doctor(require: str | None) -> None:
     """List the backends, say why one is missing, and test those present.
 
@@ -28,7 +28,7 @@ def doctor(require: str | None) -> None:
     say(f"gpuproj {__version__}, Python {platform.python_version()}, {platform.platform()}")
     say(", ".join(_versions()))
     healthy = True
-    for name in choose.NAMES:
+    for name in BACKENDS:
         if reason := choose.obstacle(name):
             say(f"{name}: not available: {reason}")
             healthy &= name != require

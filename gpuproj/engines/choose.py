@@ -9,8 +9,6 @@ from .cpu.backend import CpuBackend
 from .numpy import NumpyBackend
 from .protocol import Backend
 
-NAMES = ("cuda", "cpu", "numpy")
-
 # Entries in a sweep, over all members, below which a GPU cannot repay its launches and copies.
 _WORTH_A_GPU = 200_000
 

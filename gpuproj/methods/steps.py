@@ -10,6 +10,8 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import ClassVar, TypeAlias
 
+import numpy as np
+
 from .. import _checks
 from .._arrays import Array, namespace
 from .labels import show, show_attributes
@@ -54,12 +56,12 @@ class Step:
 
     @property
     def _scales_with_start(self) -> bool:
-        """Whether `_parameter` is to be multiplied by how far each member's start misses."""
+        """Whether `_parameters` are to be multiplied by how far each member's start misses."""
         return False
 
-    def _parameter(self, sweep: int) -> float:
-        """The value of the rule's own schedule, if it has one."""
-        return 0.0
+    def _parameters(self, sweeps: range) -> np.ndarray:
+        """The values of the rule's own schedule, if it has one."""
+        return np.zeros(len(sweeps))
 
     def _with_parameter(self, value: Array) -> "Step":
         """The rule with its schedule worked out, for each member of one sweep."""
@@ -129,6 +131,9 @@ class _PastTheLimit(Step):
     @property
     def _scales_with_start(self) -> bool:
         return self._schedule is None
+
+    def _parameters(self, sweeps: range) -> np.ndarray:
+        return np.array([self._parameter(sweep) for sweep in sweeps])
 
     def _parameter(self, sweep: int) -> float:
         schedule = self._schedule

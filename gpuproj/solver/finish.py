@@ -23,7 +23,7 @@ _CONFLICTS = 10
 _STALLS = np.array([Outcome.NO_PROGRESS, Outcome.UNPROVED, Outcome.ALL_LOPPED])
 
 
-def finish(strategy: Strategy, started: float, ending: Outcome = Outcome.RUNNING) -> Result:
+def finish(strategy: Strategy, started: float, ending: int = Outcome.RUNNING) -> Result:
     """``ending`` is the outcome of the members that are still running."""
     solve = strategy.solve
     violation = np.maximum(_measure(strategy), solve.system.box_misses())
@@ -37,7 +37,7 @@ def finish(strategy: Strategy, started: float, ending: Outcome = Outcome.RUNNING
     return _result(solve, outcome, violation, strategy.label, started, rank_by_residual=True)
 
 
-def finish_at_once(strategy: Strategy, started: float, ending: Outcome) -> Result:
+def finish_at_once(strategy: Strategy, started: float, ending: int) -> Result:
     """After a stop, which may have come in mid-sweep, with only a moment to measure in."""
     solve, system = strategy.solve, strategy.solve.system
     solve.iterates.x[...] = system.limits.confine(solve.iterates.x, system.everyone)
@@ -57,7 +57,7 @@ def not_begun(
     method: Method | None,
     x0: Any,
     settings: Settings,
-    ending: Outcome,
+    ending: int,
     started: float,
 ) -> Result:
     """For a solve that was stopped before it had read A."""

@@ -32,12 +32,15 @@ def run_phases(strategy: Strategy, observers: Sequence[Callable[[Turn], None]] =
 def _next_turn(strategy: Strategy) -> tuple[Phase, np.ndarray] | None:
     solve, totals = strategy.solve, strategy.solve.members
     running = solve.system.everyone[totals.outcome == Outcome.RUNNING]
-    for number in np.unique(totals.phase[running]) if len(running) else ():
-        phase, waiting = strategy.phases[number], running[totals.phase[running] == number]
+    if not len(running):
+        return None
+    phases = totals.phase[running]
+    for number in np.flatnonzero(np.bincount(phases)):
+        phase, waiting = strategy.phases[number], running[phases == number]
         if phase.makes_sweeps:
             waiting = waiting[totals.sweeps[waiting] < solve.settings.sweep_limit]
         if len(waiting):
-            return phase, phase.next_members(waiting)
+            return phase, phase.next_members(waiting) if len(waiting) > 1 else waiting
     return None
 
 

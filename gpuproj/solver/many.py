@@ -13,7 +13,6 @@ from ..engines import choose
 from ..methods.method import Method
 from ..problem.problem import Problem
 from .finish import not_begun
-from .outcomes import Outcome
 from .result import Result
 from .run import run_solve
 from .settings import Settings
@@ -86,7 +85,7 @@ def _side_by_side(
 
 
 def filled_in(
-    results: list[Result | None], jobs: list[Job], settings: Settings, ending: Outcome
+    results: list[Result | None], jobs: list[Job], settings: Settings, ending: int
 ) -> list[Result]:
     """With a result at its start for each job that was not begun."""
     now = time.perf_counter

@@ -1,15 +1,14 @@
 """The ways in which a member can end, and what the user is told of each."""
 
-from enum import IntEnum
-
 import numpy as np
 
 from .._stopping import OutOfTime
 from .result import Status, objects
 
 
-class Outcome(IntEnum):
-    """Checkpoints store these numbers, so new ones go at the end."""
+class Outcome:
+    """Checkpoints store these numbers, so new ones go at the end. They are plain integers because
+    NumPy takes ten times as long to compare an array with an enum."""
 
     RUNNING = 0
     FEASIBLE = 1
@@ -26,7 +25,7 @@ class Outcome(IntEnum):
     OUT_OF_REACH = 12
 
 
-def outcome_of(stop: BaseException) -> Outcome:
+def outcome_of(stop: BaseException) -> int:
     return Outcome.TIME if isinstance(stop, OutOfTime) else Outcome.INTERRUPTED
 
 
@@ -88,5 +87,5 @@ _ENDINGS = {
     ),
 }
 
-STATUSES: np.ndarray = objects([_ENDINGS[outcome][0] for outcome in Outcome])
-MESSAGES: np.ndarray = objects([_ENDINGS[outcome][1] for outcome in Outcome])
+STATUSES: np.ndarray = objects([_ENDINGS[outcome][0] for outcome in range(len(_ENDINGS))])
+MESSAGES: np.ndarray = objects([_ENDINGS[outcome][1] for outcome in range(len(_ENDINGS))])

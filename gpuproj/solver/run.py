@@ -4,7 +4,7 @@ import time
 from collections.abc import Callable
 from contextlib import ExitStack
 from functools import partial
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -14,7 +14,6 @@ from .._errors import Interrupted
 from ..methods.method import Method
 from ..problem.problem import Problem
 from .auto import auto
-from .checkpoint import Checkpoint
 from .finish import finish, finish_at_once, not_begun
 from .loop import run_phases
 from .one_method import OneMethod
@@ -25,6 +24,9 @@ from .result import Result
 from .settings import Settings
 from .state import Solve
 from .system import System, checked_start
+
+if TYPE_CHECKING:
+    from .checkpoint import Checkpoint
 
 
 def run_solve(problem: Problem, method: Method | None, x0: Any, settings: Settings) -> Result:
@@ -51,12 +53,16 @@ def run_solve(problem: Problem, method: Method | None, x0: Any, settings: Settin
 
 def _set_up(
     problem: Problem, method: Method | None, x0: Any, settings: Settings
-) -> tuple[Strategy, Checkpoint | None, bool]:
+) -> tuple[Strategy, "Checkpoint | None", bool]:
     """Also says whether the solve was resumed."""
     system = System.open(problem, method, *checked_start(problem, x0), settings)
     solve = Solve.at_start(system, settings, method)
     strategy = auto(solve) if method is None else OneMethod(solve, method)
-    checkpoint = None if settings.checkpoint is None else Checkpoint(strategy, method)
+    checkpoint = None
+    if settings.checkpoint is not None:
+        from .checkpoint import Checkpoint  # with the modules for files, which are slow to import
+
+        checkpoint = Checkpoint(strategy, method)
     is_resumed = checkpoint is not None and checkpoint.restore()
     strategy.begin(is_resumed)
     return strategy, checkpoint, is_resumed
@@ -79,7 +85,7 @@ def _end_those_that_need_no_sweep(strategy: Strategy) -> None:
 
 
 def _observers(
-    strategy: Strategy, checkpoint: Checkpoint | None, stack: ExitStack
+    strategy: Strategy, checkpoint: "Checkpoint | None", stack: ExitStack
 ) -> list[Callable[[Turn], None]]:
     settings = strategy.solve.settings
     observers: list[Callable[[Turn], None]] = []

@@ -7,7 +7,7 @@ from typing import Any
 
 from .. import _checks, _memory
 from .._errors import InputError
-from ..engines.choose import NAMES
+from ..engines import BACKENDS
 
 _MAX_THREADS = 1024
 _MAX_SWEEPS = 200_000  # where the caller gives no limit
@@ -79,7 +79,7 @@ class Settings:
     def __post_init__(self) -> None:
         self.tol = _checks.number("tol", self.tol)
         self.seed = _checks.integer("seed", self.seed)
-        _checks.choice("backend", self.backend, ("auto", *NAMES))
+        _checks.choice("backend", self.backend, ("auto", *BACKENDS))
         if self.max_sweeps is not None:
             self.max_sweeps = _checks.integer("max_sweeps", self.max_sweeps)
         if self.time_limit is not None and self.time_limit != float("inf"):

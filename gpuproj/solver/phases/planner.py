@@ -49,7 +49,7 @@ class Planner:
             relaxations = np.array([method._relaxation(k) for k in numbers])
         else:
             relaxations = np.full(sweeps, float(method.relaxation))
-        parameters = np.array([method.step._parameter(k) for k in numbers])
+        parameters = method.step._parameters(numbers)
         shares = method.weights if isinstance(method.weights, np.ndarray) else None
         if callable(method.weights):
             shares = self._coefficients(first, relaxations[0])
