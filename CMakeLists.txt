@@ -20,21 +20,21 @@ if(NOT CMAKE_CXX_COMPILER_ID MATCHES "GNU|Clang" OR MSVC OR NOT Python_Developme
   return()
 endif()
 find_package(nanobind CONFIG REQUIRED)
-find_package(OpenMP)
+find_package(Threads REQUIRED)
 option(GPUPROJ_WIDE_SIMD "Also build the AVX2 and AVX-512 modules" ON)
 option(GPUPROJ_SANITIZE "Build one module, with AddressSanitizer and UBSan" OFF)
+
+file(GLOB SOURCES CONFIGURE_DEPENDS kernels/cpu/*.cpp)
 
 # One module for each instruction set, chosen at import. Separate modules keep the linker from
 # handing an AVX copy of an inline function to the baseline code.
 function(add_kernels name)
-  nanobind_add_module(${name} NOMINSIZE NB_DOMAIN ${name} kernels/cpu/binding.cpp)
+  nanobind_add_module(${name} NOMINSIZE NB_DOMAIN ${name} ${SOURCES})
   target_compile_features(${name} PRIVATE cxx_std_17)
   target_compile_definitions(${name} PRIVATE GPUPROJ_MODULE=${name})
   target_compile_options(${name} PRIVATE -Wall -Wno-psabi -fopenmp-simd -fno-math-errno
-                                         -fno-trapping-math ${ARGN})
-  if(OpenMP_CXX_FOUND)
-    target_link_libraries(${name} PRIVATE OpenMP::OpenMP_CXX)
-  endif()
+                                         -fno-trapping-math -O2 ${ARGN})
+  target_link_libraries(${name} PRIVATE Threads::Threads)
   install(TARGETS ${name} LIBRARY DESTINATION gpuproj)
 endfunction()
 

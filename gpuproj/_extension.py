@@ -5,8 +5,8 @@ import os
 from typing import Any
 
 from . import _cgroups
-from ._structs import Struct, constant
 
+MOST_THREADS = 1024
 _SUFFIXES = {"baseline": "", "avx2": "_avx2", "avx512": "_avx512"}
 
 
@@ -30,26 +30,13 @@ def _load() -> tuple[Any, str]:
 
 native, description = _load()
 
-if native is not None and hasattr(os, "register_at_fork"):
-    # A forked child would wait for ever on OpenMP threads that it did not inherit.
-    os.register_at_fork(before=native.release_threads)
-
-
-def call(kernel: str, fields: Struct, workspace: Any) -> None:
-    """Run a kernel. A number of threads stands for a fresh workspace."""
-    workspace = native.Workspace(workspace) if isinstance(workspace, int) else workspace
-    kernels = native.float32 if fields.dtype.itemsize == 4 else native.float64
-    getattr(kernels, kernel)(fields.pack(), workspace)
-
 
 def default_threads() -> int:
-    """``OMP_NUM_THREADS``, or else the cores that this process may use."""
-    threads = native.max_threads() if native else 1
-    if threads == 1 or "OMP_NUM_THREADS" in os.environ:
-        return threads
-    return min(threads, _cgroups.cores() or threads)
-
-
-def threads_for(entries: int) -> int:
-    """The default number of threads, but 1 for work too small to be shared."""
-    return default_threads() if entries >= 2 * constant("kEntriesPerThread") else 1
+    """``OMP_NUM_THREADS``, as for other numerical libraries; else the cores that may be used."""
+    if native is None:
+        return 1
+    asked = os.environ.get("OMP_NUM_THREADS", "").partition(",")[0].strip()
+    if asked.isdecimal() and int(asked) > 0:
+        return min(int(asked), MOST_THREADS)
+    cores = native.usable_cores()
+    return min(cores, _cgroups.cores() or cores)

@@ -13,6 +13,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ._arrays import on_device
+from ._extension import default_threads, native
 
 _HERE = Path(__file__).parent
 KERNELS = _HERE / "kernels" if (_HERE / "kernels/common").is_dir() else _HERE.parent / "kernels"
@@ -39,6 +40,11 @@ def constant(name: str) -> int:
     """A whole number that the kernels declare."""
     (value,) = re.findall(rf"constexpr \w+ {name} = (\d+);", _headers())
     return int(value)
+
+
+def threads_for(entries: int) -> int:
+    """The default number of threads, but 1 for work too small to be shared."""
+    return default_threads() if entries >= 2 * constant("kEntriesPerThread") else 1
 
 
 def declarations(name: str) -> list[tuple[str, str, str]]:
@@ -93,6 +99,12 @@ class Struct:
     def pack(self) -> bytes:
         return self._packer.pack(*self._values)
 
+    def run(self, kernel: str, workspace: Any) -> None:
+        """Give it to a kernel of the cpu backend. A number of threads stands for a new workspace."""
+        workspace = native.Workspace(workspace) if isinstance(workspace, int) else workspace
+        kernels = native.float32 if self.dtype.itemsize == 4 else native.float64
+        getattr(kernels, kernel)(self.pack(), workspace)
+
     def _set(self, fields: dict[str, _Field], values: dict[str, Any]) -> None:
         for name, value in values.items():
             position, pointee, inner = fields[name]
@@ -109,4 +121,4 @@ class Struct:
         if not (is_here and array.dtype == pointee and array.flags.c_contiguous):
             where = "device" if self.device else "host"
             raise TypeError(f"{self.name}.{name} takes a contiguous {where} array of {pointee}")
-        return array.data.ptr if self.device else array.ctypes.data
+        return array.data.ptr if self.device else native.address_of(array)

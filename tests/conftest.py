@@ -48,10 +48,16 @@ def machine(cupy):
     return MACHINE
 
 
-@pytest.fixture(params=["cpu", "cuda", "cuda-wide", "cuda-gather", "cuda-wide-gather"])
+@pytest.fixture(params=["cpu", "cpu-tiles", "cuda", "cuda-wide", "cuda-gather", "cuda-wide-gather"])
 def compiled(request, monkeypatch):
     """Options of `solve` for each family of kernels. Small systems would all be resident."""
     name = need(request.param)
+    if "tiles" in name:
+        from gpuproj.engines.cpu import tiles
+
+        for setting in ("_LEAST_ENTRIES", "_SWEEPS_TO_REPAY_ALONE", "_SWEEPS_TO_REPAY_TOGETHER"):
+            monkeypatch.setattr(tiles, setting, 0)
+        monkeypatch.setattr(tiles, "_MOST_TIMES_A", 1000)
     if "wide" in name:
         from gpuproj.engines.cuda import shapes
 

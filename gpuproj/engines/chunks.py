@@ -5,7 +5,7 @@ import numpy as np
 from .._arrays import pack, place
 from .piecewise import hand_over, resident_engine, runs
 from .prepare.blocks import Blocks
-from .protocol import Backend, Iterates, Plan, Report, Task
+from .protocol import Backend, Iterates, Plan, Report, SweepsPlanned, Task
 from .reference import ReferenceEngine
 
 
@@ -45,6 +45,7 @@ class ChunkEngine(ReferenceEngine):
                 operator=matrix,
                 limits=task.limits._replace(lower=lower, upper=upper),
                 blocks=Blocks.of_sizes(task.blocks.sizes[order[chunk]], None, "chunk"),
+                planned=SweepsPlanned(),  # a chunk is used once
             )
             own = plan if plan.shares is None else plan._replace(shares=plan.shares[rows])
             engine = resident_engine(self.backend, part, self.iterates)

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from .._arrays import Array, place, reciprocal
-from .._structs import Struct, enum
+from .._structs import Struct, constant, enum
 from ..methods import select
 from ..methods.method import Diagonal
 from ..operators import Entries
@@ -162,6 +162,13 @@ def blocks_fields(matrix: Matrix, backend: Backend, blocks: Blocks) -> dict[str,
         "slots": blocks.slots,
         "longest": blocks.longest,
     }
+
+
+@prepared
+def has_long_rows(matrix: Matrix) -> bool:
+    """Whether any row is so long that the kernels sum it in float64."""
+    offsets, long = matrix.offsets, constant("kLongRow")
+    return matrix.shape[1] > long and bool((offsets[1:] - offsets[:-1] > long).any())
 
 
 def _limits_fields(limits: Limits) -> dict[str, Any]:

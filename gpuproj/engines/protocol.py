@@ -74,6 +74,13 @@ class Iterates:
             self.momentum.since_restart[own] = 0.0
 
 
+class SweepsPlanned(NamedTuple):
+    """By which an engine judges what is worth preparing."""
+
+    most: int = 1
+    is_certain: bool = True  # or else a tolerance may end the solve much sooner
+
+
 class Task(NamedTuple):
     """What stays the same from one sweep to the next."""
 
@@ -84,6 +91,7 @@ class Task(NamedTuple):
     blocks: Blocks
     scales: Array | None = None  # for each member, a factor on the step rule's parameter
     waves: np.ndarray | None = None  # where the order's runs of rows with no common column start
+    planned: SweepsPlanned = SweepsPlanned()
 
     @property
     def lops_by_residual(self) -> bool:
@@ -138,8 +146,10 @@ class Report(NamedTuple):
 class Engine(Protocol):
     """One task on one backend."""
 
-    def sweeps_in_a_plan(self, members: int) -> int:
-        """How many take a fraction of a second. This never depends on a clock."""
+    def sweeps_in_a_plan(self, members: int, first: int) -> int:
+        """How many, from the sweep ``first`` on, take a fraction of a second.
+
+        This never depends on a clock."""
 
     def sweep(self, plan: Plan) -> Report: ...
 

@@ -62,7 +62,7 @@ class ReferenceEngine:
         self.method = task.method
         self._blocks: dict[int, Block] = {}
 
-    def sweeps_in_a_plan(self, members: int) -> int:
+    def sweeps_in_a_plan(self, members: int, first: int) -> int:
         return 1
 
     @np.errstate(all="ignore")

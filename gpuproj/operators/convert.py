@@ -8,7 +8,7 @@ from scipy import sparse
 from .. import _checks, _extension
 from .._arrays import Array, namespace, on_device, place, to_host
 from .._errors import InputError
-from .._structs import Struct
+from .._structs import Struct, threads_for
 from . import foreign
 from .matrix import Matrix
 
@@ -194,7 +194,7 @@ def _find_flaws(matrix: Matrix, limit: float) -> int:
     found = np.zeros(1, np.int64)
     search = Struct("Flaws", matrix.dtype).set(**matrix.fields(), largest=limit, found=found)
     search.set(m=len(matrix.offsets) - 1, stacked=False)
-    _extension.call("find_flaws", search, _extension.threads_for(len(matrix.values)))
+    search.run("find_flaws", threads_for(len(matrix.values)))
     return int(found[0])
 
 

@@ -7,9 +7,9 @@ from typing import Any
 
 from .. import _checks, _memory
 from .._errors import InputError
+from .._extension import MOST_THREADS
 from ..engines import BACKENDS
 
-_MAX_THREADS = 1024
 _MAX_SWEEPS = 200_000  # where the caller gives no limit
 
 
@@ -87,7 +87,7 @@ class Settings:
         if self.dtype is not None:
             self.dtype = _checks.float_type(self.dtype)
         if self.threads is not None:
-            self.threads = min(_checks.integer("threads", self.threads, 1), _MAX_THREADS)
+            self.threads = min(_checks.integer("threads", self.threads, 1), MOST_THREADS)
         if self.callback is not None:
             _checks.function("callback", self.callback)
         if self.max_memory is not None:

@@ -7,6 +7,7 @@ import numpy as np
 from .. import _extension
 from .._arrays import Array, namespace, on_device, place, rows_of, to_host
 from .._errors import InputError
+from .._structs import threads_for
 from ..engines import choose
 from ..engines.memory import fit_in_memory
 from ..engines.protocol import Backend, Limits
@@ -63,7 +64,7 @@ class System:
         is_on_device = problem._on_device or on_device(x0)
         name = choose.resolve(settings.backend, operator.entries * size, is_on_device, has_kernels)
         threads = settings.threads or (
-            _extension.threads_for(operator.entries) if size == 1 else _extension.default_threads()
+            threads_for(operator.entries) if size == 1 else _extension.default_threads()
         )
         backend = choose.backend_class(name)(threads, settings.deterministic)
         system = cls(problem, x0, batch_size, backend, settings.dtype)

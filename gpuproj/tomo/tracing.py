@@ -65,12 +65,12 @@ def trace(paths: Paths, n: int, dtype: np.dtype, xp: Any, threads: int) -> Matri
     rays.set(paths=place(xp, paths.table), lengths=place(xp, paths.lengths))
     sizes = np.concatenate([[0], paths.sizes])
     if xp is np:
-        _extension.call("count_rays", rays.set(offsets=sizes), threads)
+        rays.set(offsets=sizes).run("count_rays", threads)
     offsets = offsets_of(sizes[1:])
     values, columns = xp.empty(int(offsets[-1]), dtype), xp.empty(int(offsets[-1]), np.int32)
     rays.set(offsets=place(xp, offsets.astype(np.int64)), values=values, columns=columns)
     if xp is np:
-        _extension.call("trace_rays", rays, threads)
+        rays.run("trace_rays", threads)
     else:
         from ..engines.cuda.launch import THREADS, WARP, launch, limits
 

@@ -91,8 +91,12 @@ struct Job {
   Report report;
 };
 
+GP_INLINE const int* order_of(const Plan& plan, Index sweep, Index live) {
+  return plan.order + sweep * plan.order_sweep_stride + live * plan.order_member_stride;
+}
+
 GP_INLINE Index block_at(const Plan& plan, Index sweep, Index live, Index visit) {
-  return plan.order[sweep * plan.order_sweep_stride + live * plan.order_member_stride + visit];
+  return order_of(plan, sweep, live)[visit];
 }
 
 // The first visit of a string. The earlier strings take the visits that are left over.

@@ -45,27 +45,37 @@ GP_INLINE T confine(const Job<T>& job, Index member, Index j, T v, bool reflect)
                  job.limits.high[member * job.limits.high_stride + j], reflect);
 }
 
-GP_INLINE double size_of(double r) {
-  const double size = magnitude(r);
-  return size < kOverflow ? size : kOverflow;
+template <class V>
+GP_INLINE V size_of(V r) {
+  const V size = magnitude(r), overflow = V{} + kOverflow;
+  return size < overflow ? size : overflow;
 }
 
+// A row's value v = a . x, and its limits.
+template <class V>
+struct Position {
+  V v, lower, upper;
+
+  GP_INLINE V residual() const { return clip(v, lower, upper) - v; }
+};
+
 template <class T>
-GP_INLINE double violation_of(const Job<T>& job, Index member, Index row, double v) {
-  const double lower = job.limits.lower[member * job.limits.lower_stride + row];
-  return size_of(clip(v, lower, job.limits.upper[member * job.limits.upper_stride + row]) - v);
+GP_INLINE Position<double> position_of(const Limits<T>& limits, Index member, Index row, double v) {
+  return {v, limits.lower[member * limits.lower_stride + row],
+          limits.upper[member * limits.upper_stride + row]};
 }
 
 // What one member gathers over one block.
-struct Tally {
-  double peak;     // the largest proximity
-  double largest;  // the largest |r|
-  double squares;  // sum of r^2
-  double shares;   // sum of the selected rows' shares
-  double gain;     // sum of M t^2, before normalising
-  double length;   // sum of D g^2, before normalising
+template <class V>
+struct TallyOf {
+  V peak;     // the largest proximity
+  V largest;  // the largest |r|
+  V squares;  // sum of r^2
+  V shares;   // sum of the selected rows' shares
+  V gain;     // sum of M t^2, before normalising
+  V length;   // sum of D g^2, before normalising
 
-  GP_INLINE void merge(const Tally& other) {
+  GP_INLINE void merge(const TallyOf& other) {
     peak = larger(peak, other.peak);
     largest = larger(largest, other.largest);
     squares += other.squares;
@@ -74,43 +84,56 @@ struct Tally {
     length += other.length;
   }
 };
+using Tally = TallyOf<double>;
 
 // What lopping compares with its threshold.
-GP_INLINE double lopping_measure(const Rule& rule, const Tally& tally) {
+template <class V>
+GP_INLINE V lopping_measure(const Rule& rule, const TallyOf<V>& tally) {
   return rule.lops_by_residual ? tally.largest : tally.peak;
 }
 
-struct Reading {
-  double proximity, move;
+template <class V>
+struct ReadingOf {
+  V proximity, move;
 };
+using Reading = ReadingOf<double>;
 
-// From v = a . x to the row's proximity and move. An empty row has neither.
-template <class T>
-GP_INLINE Reading read_row(const Job<T>& job, Index member, Index row, double v, Index sweep,
-                           Tally& tally) {
-  const double lower = job.limits.lower[member * job.limits.lower_stride + row];
-  const double upper = job.limits.upper[member * job.limits.upper_stride + row];
-  const double norm = job.weights.norms[matrix_of(job.matrix, member) * job.matrix.m + row];
-  const double r = norm > 0 ? clip(v, lower, upper) - v : 0, size = size_of(r);
-  const double proximity = job.rule.by_distance && norm > 0 ? size / norm : size;
+// From a row's position to its proximity and move. An empty row has neither.
+template <class V>
+GP_INLINE ReadingOf<V> read_row(const Rule& rule, const Position<V>& row, double norm, V parameter,
+                                TallyOf<V>& tally) {
+  if (!(norm > 0)) return {V{}, V{}};
+  const V r = row.residual(), size = size_of(r);
+  const V proximity = rule.by_distance ? size / norm : size;
   tally.peak = larger(tally.peak, proximity);
   tally.largest = larger(tally.largest, size);
   tally.squares += r * r;
-  if (job.rule.step == Project) return {proximity, r};
-  const double parameter =
-      job.plan.parameters[sweep] * (job.rule.scales ? job.rule.scales[member] : 1.0);
-  return {proximity, move(job.rule.step, {r, 0.5 * upper - 0.5 * lower, norm, parameter})};
+  if (rule.step == Project) return {proximity, r};
+  return {proximity,
+          move(rule.step, Miss<V>{r, 0.5 * row.upper - 0.5 * row.lower, norm, parameter})};
+}
+
+template <class T>
+GP_INLINE double norm_of(const Job<T>& job, Index member, Index row) {
+  return job.weights.norms[matrix_of(job.matrix, member) * job.matrix.m + row];
+}
+
+template <class T>
+GP_INLINE double parameter_of(const Job<T>& job, Index member, Index sweep) {
+  return job.plan.parameters[sweep] * (job.rule.scales ? job.rule.scales[member] : 1.0);
 }
 
 // Every selection keeps the rows above a proximity, and those level with it up to some slot.
-struct Cut {
-  double level;
-  Index last;
+template <class V, class Slot>
+struct CutOf {
+  V level;
+  Slot last;
 
-  GP_INLINE bool keeps(double proximity, Index slot) const {
+  GP_INLINE auto keeps(V proximity, Slot slot) const {
     return proximity > level || (proximity == level && slot <= last);
   }
 };
+using Cut = CutOf<double, Index>;
 
 // The cut of every selection but Top, which each backend finds in its own way.
 template <class T>
@@ -119,25 +142,37 @@ GP_INLINE Cut cut_of(const Job<T>& job, double peak) {
   return {job.rule.select == Threshold ? job.rule.fraction * peak : 0, job.blocks.slots};
 }
 
-// Counts a selected row in, and gives the multiple of it that goes into g.
 template <class T>
-GP_INLINE double take_row(const Job<T>& job, Index member, Index slot, double t, Tally& tally) {
-  const double share = job.weights.shares ? job.weights.shares[row_of(job.blocks, slot)] : 1.0;
-  const double c =
-      job.weights.rows[matrix_of(job.matrix, member) * job.blocks.slots + slot] * share * t;
+GP_INLINE double row_share(const Job<T>& job, Index slot) {
+  return job.weights.shares ? job.weights.shares[row_of(job.blocks, slot)] : 1.0;
+}
+
+template <class T>
+GP_INLINE double row_weight(const Job<T>& job, Index member, Index slot) {
+  return job.weights.rows[matrix_of(job.matrix, member) * job.blocks.slots + slot];
+}
+
+// Counts a selected row in, and gives the multiple of it that goes into g.
+template <class V>
+GP_INLINE V take_row(double weight, V share, V t, TallyOf<V>& tally) {
+  const V c = weight * share * t;
   tally.shares += share;
   tally.gain += c * t;
   return c;
 }
 
-// The multiple of D g that goes into x: 0 for a block that is lopped.
+// The multiple of D g that goes into x, unless the block is lopped.
 template <class T>
-GP_INLINE double step_length(const Job<T>& job, Index sweep, const Tally& tally) {
+GP_INLINE double full_step_length(const Job<T>& job, Index sweep, const Tally& tally) {
   const double relaxation = job.plan.relaxations[sweep];
-  if (lopping_measure(job.rule, tally) <= job.plan.lop) return 0;
   if (job.rule.extrapolate && tally.length > 0) return relaxation * tally.gain / tally.length;
   if (!job.weights.normalise || tally.shares == 1) return relaxation;
   return tally.shares > 0 ? relaxation / tally.shares : 0;
+}
+
+template <class T>
+GP_INLINE double step_length(const Job<T>& job, Index sweep, const Tally& tally) {
+  return lopping_measure(job.rule, tally) <= job.plan.lop ? 0 : full_step_length(job, sweep, tally);
 }
 
 // D_j, from the column's sum within the block where it is not known beforehand.
@@ -157,8 +192,9 @@ GP_INLINE void record(const Job<T>& job, Index live, Index sweep, const Tally& t
 
 // Nesterov's momentum, restarted when the last step ran against it. The sum of `opposition` over
 // the columns tells that.
-GP_INLINE double opposition(double ahead, double x, double previous, double weight) {
-  return weight > 0 ? (ahead - x) * (x - previous) / weight : 0;
+template <class V>
+GP_INLINE V opposition(V ahead, V x, V previous, double weight) {
+  return weight > 0 ? (ahead - x) * (x - previous) * (1 / weight) : V{};
 }
 GP_INLINE double sweeps_since_restart(double since_restart, double opposed) {
   return opposed > 0 ? 0 : since_restart + 1;

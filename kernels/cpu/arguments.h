@@ -10,15 +10,25 @@ constexpr Index kEntriesPerThread = 20000;
 
 template <class T>
 struct CpuJob : Job<T> {
-  const int* slot_order;  // of the only block, chosen for the cache; null: as they lie
-  Index banded;  // in each block, of 2 x threads equal bands only neighbours share a column
+  // Threads that can share one g: of twice as many equal bands of a block, only neighbours have a
+  // column in common. 0 if that is not known.
+  Index banded_team;
+  Index tiles;  // the address of the matrix's Tiles, for a job of one block; 0: there are none
 };
 
-// Whether the blocks are banded; see CpuJob.
+// Whether the blocks are banded for a team; see CpuJob.
 template <class T>
 struct Bands : Csr<T> {
   Blocks blocks;
+  Index team;
   Index* banded;
+};
+
+template <class T>
+struct Tiling : Csr<T> {
+  Index is_for_many;  // members
+  Index most_bytes;   // if it needs more, it is left empty
+  Index tiles;        // the address of the Tiles to fill
 };
 
 template <class T>

@@ -5,9 +5,10 @@
 #include <cstring>
 #include <stdexcept>
 
+#include "kernels.h"
 #include "products.h"
 #include "structure.h"
-#include "sweep.h"
+#include "tiles.h"
 #include "tracing.h"
 
 namespace nb = nanobind;
@@ -50,6 +51,21 @@ void call(const nb::bytes& packed, Workspace& space) {
 }
 
 template <class T>
+void sweep(const CpuJob<T>& job, Workspace& space, Interrupt& interrupt) {
+  if (job.rule.row_action) return sweep_rows(job, space, interrupt);
+  job.tiles ? sweep_tiles(job, space, interrupt) : sweep_blocks(job, space, interrupt);
+}
+
+// NumPy's own way to this takes twenty times as long, and a solve asks some fifty times.
+std::uintptr_t address_of(nb::handle array) {
+  Py_buffer view;
+  if (PyObject_GetBuffer(array.ptr(), &view, PyBUF_C_CONTIGUOUS)) throw nb::python_error();
+  const auto address = reinterpret_cast<std::uintptr_t>(view.buf);
+  PyBuffer_Release(&view);
+  return address;
+}
+
+template <class T>
 void define(nb::module_ module) {
   module.def("sweep", call<CpuJob<T>, sweep<T>>);
   module.def("measure", call<CpuJob<T>, measure<T>>);
@@ -59,6 +75,7 @@ void define(nb::module_ module) {
   module.def("find_flaws", call<Flaws<T>, find_flaws<T>>);
   module.def("colour_rows", call<Colours<T>, colour_rows<T>>);
   module.def("find_bands", call<Bands<T>, find_bands<T>>);
+  module.def("make_tiles", call<Tiling<T>, make_tiles<T>>);
   module.def("count_rays", call<Rays<T>, count_rays<T>>);
   module.def("trace_rays", call<Rays<T>, trace_rays<T>>);
 }
@@ -87,11 +104,10 @@ GPUPROJ_DEFINE(GPUPROJ_MODULE) {
   define<float>(module.def_submodule("float32"));
   define<double>(module.def_submodule("float64"));
   module.def("widest_simd", widest_simd);
-#ifdef _OPENMP
-  module.def("max_threads", [] { return omp_get_max_threads(); });
-  module.def("release_threads", [] { omp_pause_resource_all(omp_pause_soft); });
-#else
-  module.def("max_threads", [] { return 1; });
-  module.def("release_threads", [] {});
-#endif
+  module.def("usable_cores", usable_cores);
+  module.def("address_of", address_of);
+  nb::class_<Tiles>(module, "Tiles")
+      .def(nb::init<>())
+      .def_ro("nbytes", &Tiles::bytes)
+      .def_prop_ro("address", [](const Tiles& tiles) { return reinterpret_cast<Index>(&tiles); });
 }

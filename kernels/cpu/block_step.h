@@ -1,183 +1,154 @@
-// One step on a block of several rows: read them, select, gather g, and have x moved.
+// One step on a block of several rows of CSR: read them, select, add up g, and have x moved.
 #pragma once
-
-#include <functional>
 
 #include "columns.h"
 
 namespace gpuproj {
 
-// What a step needs to know of the sweep that it belongs to.
-template <int W>
-struct Turn {
-  Index sweep;
-  std::array<bool, W> awake;
-};
-
 template <class T, int W>
 class BlockStep {
  public:
-  using Tallies = std::array<Tally, W>;
-
-  BlockStep(Group<T, W>& group, Scratch& scratch)
-      : group_(group), job_(group.job), columns_(group, scratch), parts_(group.team()) {
-    if (job_.rule.row_action) return;
-    if (job_.rule.select >= Top)
-      readings_ = scratch.readings.reserve<Reading>(job_.blocks.longest * W);
-    if (job_.rule.select == Top) ranking_ = scratch.ranking.reserve<double>(job_.blocks.longest);
+  static Needs needs(const CpuJob<T>& job, int team) {
+    return {job.banded_team == team ? 1 : team, job.weights.column_sums != Plain};
   }
 
-  Tallies operator()(const Turn<W>& turn, Span slots) {
+  explicit BlockStep(Group<T, W>& group)
+      : group_(group), job_(group.job), columns_(group), parts_(group.team.size) {
+    Scratch& scratch = *group.team.scratch;
+    if (job_.rule.select >= Top) values_ = scratch.values.reserve<double>(job_.blocks.longest * W);
+    if (job_.rule.select == Top) ranking_ = scratch.ranking.reserve<double>(job_.blocks.longest);
+    if (job_.blocks.count == 1) return;
+    touched_ = scratch.touched.reserve<int>(job_.matrix.n);
+    marks_ = scratch.marks.reserve<bool>(job_.matrix.n);
+    std::fill_n(marks_, job_.matrix.n, false);
+  }
+
+  Tallies<W> operator()(const Turn<W>& turn, Span slots) {
     const bool sparse = is_sparse(job_, group_.member[0], slots);
-    team_ = sparse ? 1 : group_.team();
-    std::fill(parts_.begin(), parts_.end(), Tallies{});
-    const bool apart = team_ > 1 && !job_.banded;
-    if (apart) columns_.hand_out_x();
-    read(turn, slots);
-    if (readings_) gather(slots, choose(slots));
-    if (apart) columns_.combine();
-    columns_.cover(slots, sparse);
-    Tallies tallies = total();
-    if (job_.rule.extrapolate) columns_.add_lengths(tallies);
-    std::array<double, W> lengths;
-    for (int l = 0; l < W; ++l) {
-      lengths[l] = turn.awake[l] ? step_length(job_, turn.sweep, tallies[l]) : 0;
+    team_ = sparse ? 1 : group_.team.size;
+    std::fill_n(parts_.begin(), team_, Tallies<W>{});
+    RowRule<T, W> rule(group_, turn.sweep);
+    if (rule.selects_later()) {
+      for_bands<kLook>(rule, slots);
+      if (group_.team.interrupt.raised()) return {};
+      rule.select(slots, values_, total(), ranking_);
+      for_bands<kTake>(rule, slots);
+    } else {
+      for_bands<kLookAndTake>(rule, slots);
     }
-    if (!group_.interrupted()) columns_.apply(lengths);
+
+    // A sparse block's cost goes with its entries, never with n.
+    const ColumnSet columns = sparse ? touched_by(slots) : ColumnSet{{0, job_.matrix.n}};
+    const auto for_columns = [&](auto work) {
+      group_.team.run(team_, [&](Index part, int) {
+        work(ColumnSet{share_of(columns.span, part, team_), columns.list}, part);
+      });
+    };
+    const bool combines = team_ > 1 && group_.cells.copies() > 1;
+    if (job_.rule.extrapolate) {
+      for_columns([&](ColumnSet own, Index part) {
+        if (combines) columns_.combine(own.span);
+        columns_.add_lengths(own, parts_[part]);
+      });
+    }
+    const Tallies<W> tallies = total();
+    if (group_.team.interrupt.raised()) return tallies;
+    const std::array<double, W> lengths = rule.step_lengths(turn, tallies);
+    for_columns([&](ColumnSet own, Index) {
+      if (combines && !job_.rule.extrapolate) columns_.combine(own.span);
+      columns_.apply(own, lengths);
+    });
     return tallies;
   }
 
  private:
-  // Calls visit(job, cells, slot, tallies) for the block's slots, on the team's threads. A banded
-  // block is cut into two bands for each thread. Only neighbouring bands have columns in common, so
-  // the threads can share one g if they take the even bands first, then the odd ones.
-  template <class F>
-  void for_slots(Span slots, F visit) {
-    const int rounds = job_.banded && team_ > 1 ? 2 : 1;
-    for (int round = 0; round < rounds && !group_.interrupted(); ++round) {
-      in_parallel(team_, [&](int part) GP_FLAT {
+  // Where the selection does not depend on the other rows, one pass does it all.
+  enum Pass { kLookAndTake, kLook, kTake };
+
+  // A banded block is cut into two bands for each thread. Only neighbouring bands have columns in
+  // common, so the threads can share one g if they take the even bands first, then the odd ones.
+  template <Pass kPass>
+  void for_bands(const RowRule<T, W>& rule, Span slots) {
+    const int rounds = team_ > 1 && group_.cells.copies() == 1 ? 2 : 1;
+    for (int round = 0; round < rounds; ++round) {
+      group_.team.run(team_, [&](Index part, int thread) {
         const Span own = share_of(slots, part * rounds + round, team_ * rounds);
-        const Job<T> job = job_;  // copies, which no store to g can alias
-        const Cells<T, W> cells = group_.cells[part];
-        const int* slot_order = job_.slot_order;
-        const Index member = group_.member[0];
-        const Index ahead = cells.rows_ahead();
-        Tallies tallies = parts_[part];
-        for (Index s = own.begin; s < own.end && !group_.stopped(s); ++s) {
-          if (ahead && s + ahead < own.end) {
-            cells.prefetch(
-                entries_of(job.matrix, member,
-                           row_of(job.blocks, slot_order ? slot_order[s + ahead] : s + ahead)));
-          }
-          visit(job, cells, slot_order ? slot_order[s] : s, tallies);
-        }
-        parts_[part] = tallies;
+        run_band<kPass>(rule, group_.readers[thread], own, slots.begin, rounds == 1 ? part : 0,
+                        parts_[part]);
       });
     }
   }
 
-  // Where the selection does not depend on the other rows, g is gathered in the same pass.
-  void read(const Turn<W>& turn, Span slots) {
-    const Cut cut = cut_of(job_, 0);
-    const std::array<Index, W> member = group_.member;
-    Reading* const kept = readings_;
-    for_slots(slots, [&](const Job<T>& job, const auto& cells, Index slot, Tallies& tallies) {
-      const Index i = row_of(job.blocks, slot);
-      const Row<T> row = cells.row(entries_of(job.matrix, member[0], i));
-      double v[W];
-      dot<T, W>(row, cells.x, v);
-      const bool counts_anyway = W > 1 || kept || cells.sums || job.weights.normalise;
-      if (!counts_anyway && violation_of(job, member[0], i, v[0]) == 0) return;
-      Reading own[W];
-      for (int l = 0; l < W; ++l) {
-        own[l] = read_row(job, member[l], i, v[l], turn.sweep, tallies[l]);
-      }
-      if (kept) std::copy_n(own, W, kept + (slot - slots.begin) * W);
-      T c[W] = {};
-      const bool moves = !kept && take(job, slot, own, [&](int) { return cut; }, tallies, c);
-      if (cells.sums) return add_with_sums(cells, row, c, moves);
-      if (moves) add_row<W>(row, c, cells.g);
-    });
-  }
-
-  GP_INLINE void add_with_sums(const Cells<T, W>& cells, Row<T> row, const T* c, bool moves) const {
-    const bool absolute = job_.weights.column_sums == Absolute;
-    if (W == 1 && !cells.layout().is_identity()) {
-      return absolute ? add_row_and_sums<Absolute>(row, *c, cells.g)
-                      : add_row_and_sums<Nonzero>(row, *c, cells.g);
-    }
-    if (moves) add_row<W>(row, c, cells.g);
-    for (Index k = 0; k < row.size; ++k) {
-      const T a = row.values[k];
-      cells.sums[row.place(k)] += absolute ? std::abs(a) : transformed(Nonzero, a);
-    }
-  }
-
-  // Fills c with the row's multiples, and says whether any is not zero.
-  template <class Cuts>
-  GP_INLINE bool take(const Job<T>& job, Index slot, const Reading* readings, Cuts cuts,
-                      Tallies& tallies, T* c) {
-    bool moves = false;
-    for (int l = 0; l < W; ++l) {
-      const bool kept = cuts(l).keeps(readings[l].proximity, slot);
-      c[l] = kept ? take_row(job, group_.member[l], slot, readings[l].move, tallies[l]) : 0;
-      moves |= c[l] != 0;
-    }
-    return moves;
-  }
-
-  std::array<Cut, W> choose(Span slots) const {
-    const Tallies tallies = total();
-    std::array<Cut, W> cuts;
-    for (int l = 0; l < W; ++l) {
-      const bool ranks =
-          job_.rule.select == Top && job_.rule.top < slots.size() && !group_.interrupted();
-      cuts[l] = ranks ? top_cut(slots, l, tallies[l].peak) : cut_of(job_, tallies[l].peak);
-    }
-    return cuts;
-  }
-
-  // Linear in the block's size.
-  Cut top_cut(Span slots, int l, double peak) const {
-    const auto proximity = [&](Index s) { return readings_[s * W + l].proximity; };
-    double level = peak;
-    Index ties = job_.rule.top;
-    if (job_.rule.top > 1) {
-      for (Index s = 0; s < slots.size(); ++s) ranking_[s] = proximity(s);
-      std::nth_element(ranking_, ranking_ + job_.rule.top - 1, ranking_ + slots.size(),
-                       std::greater<>());
-      level = ranking_[job_.rule.top - 1];
-      ties = std::count(ranking_, ranking_ + job_.rule.top, level);
-    }
-    Index s = 0;
-    while (s + 1 < slots.size() && (ties -= proximity(s) == level) > 0) ++s;
-    return {level, slots.begin + s};
-  }
-
-  void gather(Span slots, const std::array<Cut, W>& cuts) {
-    for_slots(slots, [&](const Job<T>& job, const auto& cells, Index slot, Tallies& tallies) {
+  template <Pass kPass>
+  GP_HOT void run_band(const RowRule<T, W> rule, const RowReader<T> reader, Span slots,
+                       Index first_slot, Index copy, Tallies<W>& total) const {
+    const Job<T>& job = rule.job;
+    const Cells<T, W> cells = group_.cells;
+    T *const g = cells.g(copy), *const sums = kPass == kTake ? nullptr : cells.sums(copy);
+    const auto entries_at = [&](Index slot) {
+      return entries_of(job.matrix, rule.member, row_of(job.blocks, slot));
+    };
+    Interrupt& interrupt = group_.team.interrupt;
+    Tallies<W> tallies = total;
+    for (Index slot = slots.begin; slot < slots.end && !interrupt.poll(slot); ++slot) {
+      double own[W], *const v = kPass == kLookAndTake ? own : values_ + (slot - first_slot) * W;
       T c[W];
-      const Reading* readings = readings_ + (slot - slots.begin) * W;
-      if (take(job, slot, readings, [&](int l) { return cuts[l]; }, tallies, c)) {
-        add_row<W>(cells.row(group_.entries(row_of(job.blocks, slot))), c, cells.g);
+      if constexpr (kPass == kTake) {
+        if (rule.template take<true>(slot, v, c, tallies))
+          add_row<W>(reader.row(entries_at(slot)), c, g);
+        continue;
       }
-    });
+      if (reader.rows_ahead && slot + reader.rows_ahead < slots.end) {
+        reader.prefetch(entries_at(slot + reader.rows_ahead));
+      }
+      const Row<T> row = reader.row(entries_at(slot));
+      dot<T, W>(row, cells.x, v);
+      bool moves = false;
+      if (kPass == kLook) rule.look(slot, v, tallies);
+      if (kPass == kLookAndTake) moves = rule.template take<false>(slot, v, c, tallies);
+      const bool absolute = job.weights.column_sums == Absolute;
+      if (W == 1 && sums && cells.layout.pitch > 1) {
+        const T multiple = moves ? c[0] : 0;
+        absolute ? add_row_and_sums<Absolute>(row, multiple, g)
+                 : add_row_and_sums<Nonzero>(row, multiple, g);
+        continue;
+      }
+      if (moves) add_row<W>(row, c, g);
+      for (Index k = 0; sums && k < row.size; ++k) {
+        sums[row.place(k)] +=
+            absolute ? std::abs(row.values[k]) : transformed(Nonzero, row.values[k]);
+      }
+    }
+    total = tallies;
   }
 
-  Tallies total() const {
-    Tallies tallies = parts_[0];
-    for (int part = 1; part < team_; ++part) {
-      for (int l = 0; l < W; ++l) tallies[l].merge(parts_[part][l]);
+  ColumnSet touched_by(Span slots) const {
+    Index count = 0;
+    for (Index s = slots.begin; s < slots.end; ++s) {
+      const Span row = group_.entries(row_of(job_.blocks, s));
+      for (Index k = row.begin; k < row.end; ++k) {
+        const int j = column_of(job_.matrix, row, k);
+        if (!marks_[j]) marks_[j] = true, touched_[count++] = j;
+      }
     }
+    for (Index k = 0; k < count; ++k) marks_[touched_[k]] = false;
+    return {{0, count}, touched_};
+  }
+
+  Tallies<W> total() const {
+    Tallies<W> tallies = parts_[0];
+    for (int part = 1; part < team_; ++part) tallies.merge(parts_[part]);
     return tallies;
   }
 
   Group<T, W>& group_;
   const CpuJob<T>& job_;
   Columns<T, W> columns_;
-  std::vector<Tallies> parts_;
-  Reading* readings_ = nullptr;  // [slot within the block, lane]
+  std::vector<Tallies<W>> parts_;
+  double* values_ = nullptr;  // [slot within the block, lane]: v, until the selection is settled
   double* ranking_ = nullptr;
+  int* touched_ = nullptr;
+  bool* marks_ = nullptr;
   int team_ = 1;
 };
 

@@ -58,7 +58,7 @@ GP_INLINE void for_wide_entries(const Product<T>& p, const Panel& panel, Span ro
 }
 
 template <class T>
-GP_FLAT void forward_panel(const Product<T>& p, const Panel panel, Interrupt& interrupt) {
+GP_HOT void forward_panel(const Product<T>& p, const Panel panel, Interrupt& interrupt) {
   for (Index i = panel.rows.begin; i < panel.rows.end && !interrupt.poll(i); ++i) {
     const Span row = entries_of(p, panel.member, i);
     double* __restrict out = panel.output + i * panel.width;
@@ -79,7 +79,7 @@ GP_FLAT void forward_panel(const Product<T>& p, const Panel panel, Interrupt& in
 }
 
 template <class T>
-GP_FLAT void backward_panel(const Product<T>& p, const Panel panel, Interrupt& interrupt) {
+GP_HOT void backward_panel(const Product<T>& p, const Panel panel, Interrupt& interrupt) {
   double* __restrict out = panel.output;
   for (Index i = panel.rows.begin; i < panel.rows.end && !interrupt.poll(i); ++i) {
     const Span row = entries_of(p, panel.member, i);
@@ -97,10 +97,10 @@ GP_FLAT void backward_panel(const Product<T>& p, const Panel panel, Interrupt& i
 }
 
 template <class T, class F>
-void for_stacked(const Product<T>& p, int threads, Index inputs, Index outputs,
+void for_stacked(const Product<T>& p, Workspace& space, Index inputs, Index outputs,
                  Interrupt& interrupt, F multiply) {
-  const int parts = threads_for(offset_of(p, p.m) * p.count, threads);
-  in_parallel(parts, [&](int part) {
+  const int parts = threads_for(offset_of(p, p.m) * p.count, space.threads());
+  space.pool.run(parts, parts, interrupt, [&](Index part, int) {
     const Span own = share_of({0, p.count}, part, parts);
     for (Index v = own.begin; v < own.end && !interrupt.poll(v) && !interrupt.raised(); ++v) {
       const double* input = p.input ? p.input + v * inputs : nullptr;
@@ -113,9 +113,9 @@ void for_stacked(const Product<T>& p, int threads, Index inputs, Index outputs,
 // The output starts as zeros, here and in `backward`.
 template <class T>
 void forward(const Product<T>& p, Workspace& space, Interrupt& interrupt) {
-  if (p.stacked) return for_stacked(p, space.threads(), p.n, p.m, interrupt, forward_panel<T>);
+  if (p.stacked) return for_stacked(p, space, p.n, p.m, interrupt, forward_panel<T>);
   const int parts = threads_for(offset_of(p, p.m) * p.count, space.threads());
-  in_parallel(parts, [&](int part) {
+  space.pool.run(parts, parts, interrupt, [&](Index part, int) {
     forward_panel(p, {0, p.count, {0, p.count}, share_of({0, p.m}, part, parts), p.input, p.output},
                   interrupt);
   });
@@ -123,11 +123,11 @@ void forward(const Product<T>& p, Workspace& space, Interrupt& interrupt) {
 
 template <class T>
 void backward(const Product<T>& p, Workspace& space, Interrupt& interrupt) {
-  if (p.stacked) return for_stacked(p, space.threads(), p.m, p.n, interrupt, backward_panel<T>);
+  if (p.stacked) return for_stacked(p, space, p.m, p.n, interrupt, backward_panel<T>);
   const Index entries = offset_of(p, p.m), size = p.n * p.count;
   // With a cache line of vectors for each thread, none needs an output of its own.
   if (const int busy = threads_for(entries * p.count, space.threads()); p.count >= 8 * busy) {
-    return in_parallel(busy, [&](int part) {
+    return space.pool.run(busy, busy, interrupt, [&](Index part, int) {
       const Span lanes = share_of({0, p.count}, part, busy);
       // Starting at different rows keeps the threads off each other's neighbouring lines.
       const Index first = share_of({0, p.m}, part, busy).begin;
@@ -135,21 +135,24 @@ void backward(const Product<T>& p, Workspace& space, Interrupt& interrupt) {
       backward_panel(p, {0, p.count, lanes, {0, first}, p.input, p.output}, interrupt);
     });
   }
-  const int parts = static_cast<int>(std::clamp<Index>(
-      entries / (2 * p.n + 1), 1, threads_for(entries * p.count, space.threads())));
+  const int most = std::min(threads_for(entries * p.count, space.threads()),
+                            most_with_own(p, size * sizeof(double)));
+  const int parts = static_cast<int>(std::clamp<Index>(entries / (2 * p.n + 1), 1, most));
   std::vector<double*> outputs(parts, p.output);
   for (int part = 1; part < parts; ++part) {
     outputs[part] = space.scratch[part].cells.reserve<double>(size);
   }
-  in_parallel(parts, [&](int part) {
+  space.pool.run(parts, parts, interrupt, [&](Index part, int) {
     if (part > 0) std::fill_n(outputs[part], size, 0.0);
     backward_panel(
         p, {0, p.count, {0, p.count}, share_of({0, p.m}, part, parts), p.input, outputs[part]},
         interrupt);
   });
-  in_parallel(parts, [&](int part) {
+  if (parts == 1) return;
+  space.pool.run(parts, parts, interrupt, [&](Index part, int) {
     const Span own = share_of({0, size}, part, parts);
     for (int other = 1; other < parts; ++other) {
+#pragma omp simd
       for (Index k = own.begin; k < own.end; ++k) p.output[k] += outputs[other][k];
     }
   });

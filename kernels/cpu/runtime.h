@@ -1,95 +1,49 @@
-// Threads, interruption and working memory.
+// Working memory, and the threads that share one piece of work.
 #pragma once
 
 #include <algorithm>
-#include <atomic>
-#include <chrono>
 #include <cstdlib>
-#include <memory>
 #include <new>
-#include <vector>
 
-#ifdef _OPENMP
-#include <omp.h>
-#endif
 #ifdef __linux__
 #include <sys/mman.h>
 #endif
 
-#include "arguments.h"
+#include "threads.h"
 
-// For the hot loops. In a file this large the compiler stops inlining, even their lambdas.
+// For the hot loops: each is a function of its own, with everything that it calls written in.
 #ifdef __SANITIZE_ADDRESS__
-#define GP_FLAT
+#define GP_HOT
 #else
-#define GP_FLAT __attribute__((flatten))
+#define GP_HOT __attribute__((flatten, noinline))
 #endif
 
 namespace gpuproj {
 
-inline int threads_for(Index entries, int threads) {
-  return static_cast<int>(std::clamp<Index>(entries / kEntriesPerThread, 1, threads));
-}
-
-// Calls work(0) to work(parts - 1) in parallel. Results depend on `parts` alone, however many
-// threads the runtime grants.
-template <class F>
-void in_parallel(int parts, F work) {
-  if (parts == 1) return work(0);
-#pragma omp parallel for num_threads(parts) schedule(static, 1)
-  for (int part = 0; part < parts; ++part) work(part);
-}
-
-inline Span share_of(Span all, int part, int parts) {
-  return {all.begin + all.size() * part / parts, all.begin + all.size() * (part + 1) / parts};
-}
-
-// Lets Ctrl-C and the time limit into a long call: the calling thread asks now and then, and the
-// others follow it.
-class Interrupt {
- public:
-  explicit Interrupt(bool (*ask)()) : ask_(ask), asked_(Clock::now()) {}
-
-  bool poll() {
-#ifdef _OPENMP
-    if (omp_get_thread_num() != 0) return raised();
-#endif
-    if (!raised() && Clock::now() - asked_ > std::chrono::milliseconds(50)) {
-      raised_ = ask_();
-      asked_ = Clock::now();
-    }
-    return raised();
-  }
-
-  // Looks at the clock for every 1024th value of a counter.
-  GP_INLINE bool poll(Index counter) { return counter % 1024 == 1023 && poll(); }
-
-  bool raised() const { return raised_.load(std::memory_order_relaxed); }
-
- private:
-  using Clock = std::chrono::steady_clock;
-  bool (*ask_)();
-  Clock::time_point asked_;
-  std::atomic<bool> raised_{false};
-};
+constexpr Index kCacheLine = 64;
 
 // Uninitialised, aligned memory that only grows.
 class Buffer {
  public:
+  // Huge pages spare the TLB, which reads all over a large buffer would exhaust. They are taken
+  // whole, so they are not for a buffer of which little may be used.
+  enum Pages { kSmallPages, kHugePages };
+
   template <class T>
-  T* reserve(Index count) {
+  T* reserve(Index count, Pages pages = kSmallPages) {
+    constexpr size_t kHugePage = 2 << 20;
     const size_t bytes = count * sizeof(T) + 1;
     if (bytes > bytes_) {
-      // Huge pages spare the TLB, which a ray through a large image would exhaust.
-      constexpr size_t kHugePage = 2 << 20;
-      const size_t alignment = bytes >= kHugePage / 8 ? kHugePage : 128;
+      const bool is_huge = pages == kHugePages && bytes >= kHugePage / 4;
+      const size_t alignment = is_huge ? kHugePage : 2 * kCacheLine;
       const size_t rounded = (bytes + alignment - 1) / alignment * alignment;
-      void* memory = std::aligned_alloc(alignment, rounded);
-      if (!memory) throw std::bad_alloc();
+      memory_.reset();
+      bytes_ = 0;
+      memory_.reset(std::aligned_alloc(alignment, rounded));
+      if (!memory_) throw std::bad_alloc();
 #ifdef MADV_HUGEPAGE
-      if (alignment == kHugePage) madvise(memory, rounded, MADV_HUGEPAGE);
+      if (is_huge) madvise(memory_.get(), rounded, MADV_HUGEPAGE);
 #endif
-      memory_.reset(memory);
       bytes_ = rounded;
     }
     return static_cast<T*>(memory_.get());
@@ -105,15 +59,49 @@ class Buffer {
 
 // One thread's buffers. They are reserved before the threads start, where a throw is safe.
 struct Scratch {
-  Buffer cells, sums, places, readings, ranking, touched, marks, strings;
+  Buffer cells, places, limits, box, momentum, values, ranking, touched, marks, strings;
 };
 
 // Kept for the length of a solve, so that its sweeps allocate nothing.
 struct Workspace {
-  explicit Workspace(int threads) : scratch(threads) {}
+  explicit Workspace(int threads) : pool(threads), scratch(threads) {}
   Workspace(const Workspace&) = delete;
-  int threads() const { return static_cast<int>(scratch.size()); }
+  int threads() const { return pool.threads(); }
+
+  Pool pool;
   std::vector<Scratch> scratch;
 };
+
+struct Team {
+  Pool& pool;
+  Scratch* scratch;  // of each of its threads
+  int size;
+  Interrupt& interrupt;
+
+  // Calls work(part, thread) for each part.
+  template <class F>
+  void run(Index parts, const F& work) const {
+    parts == 1 ? work(0, 0) : pool.run(parts, size, interrupt, work);
+  }
+
+  // Calls work(span, part) on a span for each thread, or on fewer if there is little to do.
+  template <class F>
+  void split(Index items, Index work_each, const F& work) const {
+    const int parts = threads_for(1.0 * items * work_each, size);
+    run(parts, [&](Index part, int) { work(share_of({0, items}, part, parts), part); });
+  }
+};
+
+inline Team team_for(double entries, Workspace& space, Interrupt& interrupt) {
+  return {space.pool, space.scratch.data(), threads_for(entries, space.threads()), interrupt};
+}
+
+// How many threads may each have a buffer of their own. Two always may; more only while the buffers
+// stay small beside the matrix, so that memory does not grow with the cores.
+template <class T>
+int most_with_own(const Csr<T>& a, Index bytes_each) {
+  const Index matrix_bytes = offset_of(a, a.m) * (sizeof(T) + sizeof(int));
+  return static_cast<int>(std::clamp<Index>(matrix_bytes / 32 / (bytes_each + 1), 2, 1 << 20));
+}
 
 }  // namespace gpuproj

@@ -15,10 +15,12 @@ int row_flaws(const Csr<T>& a, Index i, Index* last_row) {
   const Span row = entries_of(a, 0, i);
   const int* columns = a.columns;
   int outside = 0, unsorted = 0;
+#pragma omp simd reduction(| : outside)
   for (Index k = row.begin; k < row.end; ++k) {
     outside |= static_cast<unsigned>(columns[k]) >= static_cast<unsigned>(a.n);
   }
   if (outside) return kBadColumn;
+#pragma omp simd reduction(| : unsorted)
   for (Index k = row.begin + 1; k < row.end; ++k) unsorted |= columns[k] <= columns[k - 1];
   int repeats = 0;
   for (Index k = row.begin; unsorted && k < row.end; ++k) {
@@ -37,11 +39,12 @@ void find_flaws(const Flaws<T>& a, Workspace& space, Interrupt& interrupt) {
       static_cast<Index*>(std::calloc(a.n * parts + 1, sizeof(Index))), std::free);
   if (!last_rows) throw std::bad_alloc();
   std::atomic<int> found{0};
-  in_parallel(parts, [&](int part) {
+  space.pool.run(parts, parts, interrupt, [&](Index part, int) {
     const Span rows = share_of({0, a.m}, part, parts);
     const Span entries{offset_of(a, rows.begin), offset_of(a, rows.end)};
     const T bound = static_cast<T>(a.largest);
     int own = 0;
+#pragma omp simd reduction(| : own)
     for (Index k = entries.begin; k < entries.end; ++k) own |= !(std::abs(a.values[k]) <= bound);
     for (Index i = rows.begin; a.columns && i < rows.end && !interrupt.poll(i); ++i) {
       own |= row_flaws(a, i, last_rows.get() + part * a.n);
@@ -53,9 +56,10 @@ void find_flaws(const Flaws<T>& a, Workspace& space, Interrupt& interrupt) {
 
 template <class T>
 void cav_norms(const CavNorms<T>& a, Workspace& space, Interrupt& interrupt) {
-  const int parts = threads_for(offset_of(a, a.m) * a.matrices, space.threads());
+  const int parts = std::min(threads_for(offset_of(a, a.m) * a.matrices, space.threads()),
+                             most_with_own(a, a.n * sizeof(int)));
   for (int part = 0; part < parts; ++part) space.scratch[part].touched.reserve<int>(a.n);
-  in_parallel(parts, [&](int part) {
+  space.pool.run(parts, parts, interrupt, [&](Index part, int) {
     int* counts = space.scratch[part].touched.reserve<int>(a.n);
     std::fill_n(counts, a.n, 0);
     const Span own = share_of({0, a.matrices * a.blocks.count}, part, parts);
@@ -114,10 +118,10 @@ void colour_rows(const Colours<T>& a, Workspace&, Interrupt& interrupt) {
 
 template <class T>
 void find_bands(const Bands<T>& a, Workspace& space, Interrupt& interrupt) {
-  const int parts = space.threads(), bands = 2 * parts;
-  for (Scratch& scratch : space.scratch) scratch.touched.reserve<int>(a.n);
+  const int bands = 2 * a.team, parts = std::min<int>(a.team, most_with_own(a, a.n * sizeof(int)));
+  for (int part = 0; part < parts; ++part) space.scratch[part].touched.reserve<int>(a.n);
   std::atomic<bool> clash{false};
-  in_parallel(parts, [&](int part) {
+  space.pool.run(parts, parts, interrupt, [&](Index part, int) {
     // The last band to use each column. Those that would run together have consecutive numbers.
     int* last = space.scratch[part].touched.reserve<int>(a.n);
     std::fill_n(last, a.n, -1);
@@ -126,8 +130,8 @@ void find_bands(const Bands<T>& a, Workspace& space, Interrupt& interrupt) {
       const int first = static_cast<int>((block - own.begin) * bands);
       bool found = false;
       for (const int round : {0, 1}) {
-        const int base = first + round * parts;
-        for (int thread = 0; thread < parts; ++thread) {
+        const int base = first + round * a.team;
+        for (int thread = 0; thread < a.team; ++thread) {
           const Span slots = share_of(slots_of(a.blocks, block), 2 * thread + round, bands);
           for (Index s = slots.begin; s < slots.end; ++s) {
             const Span row = entries_of(a, 0, row_of(a.blocks, s));

@@ -1,259 +1,182 @@
-// Whole sweeps, and the division of a batch among SIMD lanes and threads.
+// Whole plans of sweeps for a group, and the division of a batch among groups and threads.
 #pragma once
 
 #include <deque>
 
-#include "block_step.h"
+#include "momentum.h"
+#include "rule.h"
 
 namespace gpuproj {
 
-template <class T, int W>
+// Steps on one block after another.
+template <class T, int W, class Step>
+class BlockSteps {
+ public:
+  static Needs needs(const CpuJob<T>& job, int team) { return Step::needs(job, team); }
+
+  explicit BlockSteps(Group<T, W>& group) : group_(group), step_(group) {}
+
+  void operator()(Index sweep, Span visits, Tallies<W>& seen) {
+    const Job<T>& job = group_.job;
+    Interrupt& interrupt = group_.team.interrupt;
+    std::array<double, W> largest{}, squares{};
+    Turn<W> turn{sweep, {}};
+    for (Index visit = visits.begin; visit < visits.end && !interrupt.raised(); ++visit) {
+      const Index block = block_at(job.plan, sweep, group_.live[0], visit);
+      for (int l = 0; l < W; ++l)
+        turn.awake[l] = group_.on[l] && is_awake(job, group_.live[l], block);
+      if (!group_.any(turn.awake) || (visit % 16 == 15 && interrupt.poll())) continue;
+      const Tallies<W> tallies = step_(turn, slots_of(job.blocks, block));
+      for (int l = 0; l < W; ++l) {
+        if (!turn.awake[l]) continue;
+        const Tally tally = tallies.of(l);
+        largest[l] = larger(largest[l], tally.largest);
+        squares[l] += tally.squares;
+        if (!job.report.proximities) continue;
+        job.report.proximities[group_.live[l] * job.plan.visits + visit] =
+            lopping_measure(job.rule, tally);
+      }
+    }
+    for (int l = 0; l < W; l += Lanes<W>::N) {
+      seen.from(l).largest = load<Lanes<W>::N>(&largest[l]);
+      seen.from(l).squares = load<Lanes<W>::N>(&squares[l]);
+    }
+  }
+
+ private:
+  Group<T, W>& group_;
+  Step step_;
+};
+
+// `Steps` runs a stretch of a sweep's visits, and says what residuals it has seen.
+template <class T, int W, class Steps>
 class Sweeper {
  public:
-  Sweeper(const CpuJob<T>& job, Scratch* scratch, int team, Interrupt& interrupt)
+  Sweeper(const CpuJob<T>& job, const Team& team)
       : job_(job),
-        interrupt_(interrupt),
-        group_(job, scratch, team, true, interrupt),
-        block_step_(group_, *scratch) {
-    if (job.plan.strings > 1) strings_ = scratch->strings.reserve<T>(2 * job.matrix.n * W);
+        group_(job, team, Steps::needs(job, team.size)),
+        momentum_(group_),
+        steps_(group_) {
+    if (job.plan.strings > 1) strings_ = team.scratch->strings.reserve<T>(2 * job.matrix.n * W);
   }
 
   void operator()(Index first) {
-    group_.load(first);
+    Interrupt& interrupt = group_.team.interrupt;
+    group_.take_on(first);
+    momentum_.take_on();
+    if (interrupt.raised()) return;  // so its x may not all be here, and must not go back
     for (Index sweep = 0; sweep < job_.plan.sweeps && group_.any(group_.on); ++sweep) {
-      turn_.sweep = sweep;
-      if (job_.iterates.previous) add_momentum();
-      job_.plan.strings > 1 ? average_strings() : run_visits({0, job_.plan.visits});
-      if (group_.interrupted() || (sweep % 16 == 15 && interrupt_.poll())) break;
-      if (job_.plan.target >= 0) {
-        const std::array<bool, W> done = group_.within_target();
-        if (group_.any(done)) group_.release(done);
-      }
+      momentum_.add();
+      job_.plan.strings > 1 ? average_strings(sweep) : run_visits(sweep, {0, job_.plan.visits});
+      if (interrupt.raised() || (sweep % 16 == 15 && interrupt.poll())) break;
+      if (job_.plan.target >= 0) release(group_.within_target());
       for (int l = 0; l < W; ++l) {
         if (group_.on[l]) job_.report.missed[group_.live[l]] = sweep + 1;
       }
     }
-    group_.release(group_.on);
+    release(group_.on);
   }
 
  private:
-  void run_visits(Span visits) {
-    std::array<Tally, W> seen{};
-    job_.rule.row_action ? visit_rows(visits, seen) : visit_blocks(visits, seen);
+  void release(std::array<bool, W> lanes) {
+    if (!group_.any(lanes)) return;
+    momentum_.release(lanes);
+    group_.release(lanes);
+  }
+
+  void run_visits(Index sweep, Span visits) {
+    Tallies<W> seen;
+    steps_(sweep, visits, seen);
     for (int l = 0; l < W; ++l) {
-      if (group_.on[l]) record(job_, group_.live[l], turn_.sweep, seen[l]);
+      if (group_.on[l]) record(job_, group_.live[l], sweep, seen.of(l));
     }
   }
 
-  // Sets turn_.awake, and says whether any lane wants the block.
-  GP_INLINE bool wake(Index block) {
-    for (int l = 0; l < W; ++l) {
-      turn_.awake[l] = group_.on[l] && is_awake(job_, group_.live[l], block);
-    }
-    return group_.any(turn_.awake);
-  }
-
-  GP_INLINE void report(int l, Index visit, const Tally& tally, Tally& seen) const {
-    seen.largest = larger(seen.largest, tally.largest);
-    seen.squares += tally.squares;
-    if (job_.report.proximities)
-      job_.report.proximities[group_.live[l] * job_.plan.visits + visit] =
-          lopping_measure(job_.rule, tally);
-  }
-
-  void visit_blocks(Span visits, std::array<Tally, W>& seen) {
-    for (Index visit = visits.begin; visit < visits.end && !group_.interrupted(); ++visit) {
-      const Index block = block_at(job_.plan, turn_.sweep, group_.live[0], visit);
-      if (!wake(block)) continue;
-      const std::array<Tally, W> tallies = block_step_(turn_, slots_of(job_.blocks, block));
-      for (int l = 0; l < W; ++l) {
-        if (turn_.awake[l]) report(l, visit, tallies[l], seen[l]);
-      }
-    }
-  }
-
-  // Blocks of one row: the step goes straight into x.
-  GP_FLAT void visit_rows(Span visits, std::array<Tally, W>& total) {
-    const Job<T> job = job_;  // a copy, which no store to x can alias
-    const Cells<T, W> cells = group_.cells[0];
-    const std::array<Index, W> member = group_.member;
-    const Index sweep = turn_.sweep, live = group_.live[0],
-                ahead = job.plan.awake ? 0 : cells.rows_ahead();
-    std::array<Tally, W> seen{};
-    turn_.awake = group_.on;
-    for (Index visit = visits.begin; visit < visits.end && !group_.stopped(visit); ++visit) {
-      const Index slot = block_at(job.plan, sweep, live, visit), i = row_of(job.blocks, slot);
-      if (job.plan.awake && !wake(slot)) continue;
-      if (ahead && visit + ahead < visits.end) {
-        const Index coming = row_of(job.blocks, block_at(job.plan, sweep, live, visit + ahead));
-        cells.prefetch(entries_of(job.matrix, member[0], coming));
-      }
-      const Span entries = entries_of(job.matrix, member[0], i);
-      const Row<T> row = cells.row(entries);
-      double v[W];
-      dot<T, W>(row, cells.x, v);
-      if (W == 1 && !job.report.proximities && violation_of(job, member[0], i, v[0]) == 0) continue;
-      T c[W] = {};
-      bool moves = false;
-      for (int l = 0; l < W; ++l) {
-        if (W > 1 && !turn_.awake[l]) continue;
-        Tally tally{};
-        const double t = read_row(job, member[l], i, v[l], sweep, tally).move;
-        report(l, visit, tally, seen[l]);
-        if (W == 1 && t == 0) continue;
-        const double multiple = take_row(job, member[l], slot, t, tally);
-        c[l] = static_cast<T>(multiple * step_length(job, sweep, tally));
-        moves |= c[l] != 0;
-      }
-      if (!moves) continue;
-      add_row<W>(row, c, cells.x);
-      for (Index k = 0; job.limits.low && k < row.size; ++k) {
-        const Index j = column_of(job.matrix, entries, entries.begin + k);
-        T* x = cells.x + row.place(k) * W;
-        for (int l = 0; l < W; ++l) x[l] = confine(job, member[l], j, x[l], job.rule.reflect);
-      }
-    }
-    total = seen;
-  }
-
+  // Calls visit(x, its start, its total) for every lane of every column.
   template <class F>
   void for_cells(F visit) {
     for (Index j = 0; j < job_.matrix.n; ++j) {
-      for (int l = 0; l < W; ++l) visit(j, l, group_.x(j)[l]);
+      T *x = group_.cells.x_at(j), *start = strings_ + j * W, *total = start + job_.matrix.n * W;
+      for (int l = 0; l < W; ++l) visit(x[l], start[l], total[l]);
     }
   }
 
-  void average_strings() {
-    T *start = strings_, *total = strings_ + job_.matrix.n * W;
-    for_cells([&](Index j, int l, T x) { start[j * W + l] = x, total[j * W + l] = 0; });
+  void average_strings(Index sweep) {
+    for_cells([](T x, T& start, T& total) { start = x, total = 0; });
     for (Index string = 0; string < job_.plan.strings; ++string) {
-      run_visits({string_start(job_.plan, string), string_start(job_.plan, string + 1)});
-      for_cells([&](Index j, int l, T& x) { total[j * W + l] += x, x = start[j * W + l]; });
+      run_visits(sweep, {string_start(job_.plan, string), string_start(job_.plan, string + 1)});
+      for_cells([](T& x, T start, T& total) { total += x, x = start; });
     }
-    for_cells([&](Index j, int l, T& x) {
-      x = confine(job_, group_.member[l], j, total[j * W + l] / T(job_.plan.strings), false);
-    });
-  }
-
-  // Carries x on along its last step, to where the sweep will start.
-  GP_FLAT void add_momentum() {
-    for (int l = 0; l < W; ++l) {
-      if (!group_.on[l]) continue;
-      const Index member = group_.member[l];
-      T *ahead = job_.iterates.ahead + group_.outside(l, 0),
-        *previous = job_.iterates.previous + group_.outside(l, 0);
-      const Layout layout = group_.cells[0].layout();
-      const Index n = job_.matrix.n, stride = job_.iterates.column_stride;
-      const double* weights = job_.weights.columns;
-      weights += weights ? matrix_of(job_.matrix, member) * n : 0;
-      T* lane = group_.cells[0].x + l;
-      const auto carry = [&](auto x_at, auto at) {
-        double opposed = 0;
-#pragma omp simd reduction(+ : opposed)
-        for (Index j = 0; j < n; ++j) {
-          opposed += opposition(ahead[at(j)], x_at(j), previous[at(j)], weights ? weights[j] : 1.0);
-        }
-        job_.iterates.since_restart[member] =
-            sweeps_since_restart(job_.iterates.since_restart[member], opposed);
-        const T beta = static_cast<T>(inertia(job_.iterates.since_restart[member]));
-#pragma omp simd
-        for (Index j = 0; j < n; ++j) {
-          const T x = x_at(j);
-          x_at(j) = ahead[at(j)] = x + beta * (x - previous[at(j)]);
-          previous[at(j)] = x;
-        }
-      };
-      if (layout.is_identity() && stride == 1) {
-        carry([&](Index j) -> T& { return lane[j * W]; }, [](Index j) { return j; });
-      } else {
-        carry([&](Index j) -> T& { return lane[Index{layout.place(j)} * W]; },
-              [&](Index j) { return j * stride; });
-      }
+    for_cells([count = T(job_.plan.strings)](T& x, T, T total) { x = total / count; });
+    for (Index j = 0; job_.limits.low && j < job_.matrix.n; ++j) {
+      group_.limits.confine_column(j, group_.cells.x_at(j), false);
     }
   }
 
   const CpuJob<T>& job_;
-  Interrupt& interrupt_;
   Group<T, W> group_;
-  BlockStep<T, W> block_step_;
-  Turn<W> turn_;
+  Momentum<T, W> momentum_;
+  Steps steps_;
   T* strings_ = nullptr;
 };
 
-template <class T, int W>
-class Measurer {
- public:
-  Measurer(const CpuJob<T>& job, Scratch* scratch, int team, Interrupt& interrupt)
-      : group_(job, scratch, team, false, interrupt) {}
-
-  void operator()(Index first) {
-    group_.load(first);
-    group_.measure();
-  }
-
- private:
-  Group<T, W> group_;
-};
-
-// Either each thread takes whole groups, or all threads share the rows of one group at a time.
+// Either each thread takes whole groups, or a team shares the work on one group at a time.
 struct Division {
   int lanes, workers, team;
 };
 
-// `team` is the number of threads that one group's rows could keep busy.
+// Members fill the lanes before they take more than two threads, since a lane is the cheaper.
+inline int lanes_for(Index members, int threads, int most) {
+  const Index each = threads > 1 ? (members + 1) / 2 : members;
+  int lanes = each == 1 ? 1 : 4;
+  while (lanes < each && lanes < most) lanes *= 2;
+  return lanes;
+}
+
+// `team` is the number of threads that one group could keep busy.
 template <class T>
-Division divide(const Job<T>& job, int threads, int team, Index passes) {
-  const Index entries = offset_of(job.matrix, job.matrix.m);
-  const int busy =
-      threads_for(std::min<double>(1.0 * entries * job.plan.count * passes, 1e15), threads);
-  const bool together = job.plan.count < busy && team > job.plan.count;
-  const int workers = together ? 1 : static_cast<int>(std::min<Index>(busy, job.plan.count));
-  const Index each = job.matrix.stacked ? 1 : (job.plan.count + workers - 1) / workers;
-  const int lanes = each == 1 ? 1 : each <= 4 ? 4 : each <= 8 || sizeof(T) == 8 ? 8 : 16;
+Division divide(const Job<T>& job, int threads, int lanes, int team, Index passes) {
   const Index groups = (job.plan.count + lanes - 1) / lanes;
-  return {lanes, static_cast<int>(std::min<Index>(workers, groups)), together ? team : 1};
+  if (team > groups) return {lanes, 1, team};
+  const double work = 1.0 * offset_of(job.matrix, job.matrix.m) * job.plan.count * passes;
+  return {lanes, static_cast<int>(std::min<Index>(threads_for(work, threads), groups)), 1};
 }
 
 template <class Worker, class T>
 void run_groups(const CpuJob<T>& job, Workspace& space, Division division, Interrupt& interrupt) {
   std::deque<Worker> workers;
   for (int w = 0; w < division.workers; ++w) {
-    workers.emplace_back(job, &space.scratch[w], division.team, interrupt);
+    workers.emplace_back(job, Team{space.pool, &space.scratch[w], division.team, interrupt});
   }
   // Runs of neighbouring members, so that threads do not write to the same cache lines.
-  const Index groups = (job.plan.count + division.lanes - 1) / division.lanes;
+  const Index count = job.plan.count, groups = (count + division.lanes - 1) / division.lanes;
   const Index run = std::clamp<Index>(groups / (8 * division.workers), 1, 32) * division.lanes;
-  std::atomic<Index> next{0};
-  in_parallel(division.workers, [&](int w) {
-    for (Index first; (first = next.fetch_add(run)) < job.plan.count && !interrupt.poll();) {
-      const Index end = std::min(first + run, job.plan.count);
-      for (; first < end && !interrupt.raised(); first += division.lanes) workers[w](first);
+  space.pool.run((count + run - 1) / run, division.workers, interrupt, [&](Index part, int thread) {
+    const Index end = std::min((part + 1) * run, count);
+    for (Index first = part * run; first < end && !interrupt.raised(); first += division.lanes) {
+      workers[thread](first);
     }
   });
 }
 
-template <template <class, int> class Worker, class T>
-void run(const CpuJob<T>& job, Workspace& space, Division division, Interrupt& interrupt) {
-  if (division.lanes == 1) return run_groups<Worker<T, 1>>(job, space, division, interrupt);
-  if (division.lanes == 4) return run_groups<Worker<T, 4>>(job, space, division, interrupt);
-  if (division.lanes == 8) return run_groups<Worker<T, 8>>(job, space, division, interrupt);
-  if constexpr (sizeof(T) == 4) run_groups<Worker<T, 16>>(job, space, division, interrupt);
+// Runs Worker<T, lanes>, for lanes of 1, 4, 8 and so on up to kMost.
+template <template <class, int> class Worker, int kMost, class T>
+void run_in_lanes(const CpuJob<T>& job, Workspace& space, Division division, Interrupt& interrupt) {
+  if constexpr (kMost > 1) {
+    constexpr int kFewer = kMost > 4 ? kMost / 2 : 1;
+    if (division.lanes < kMost)
+      return run_in_lanes<Worker, kFewer>(job, space, division, interrupt);
+  }
+  run_groups<Worker<T, kMost>>(job, space, division, interrupt);
 }
 
+// Of a group that walks CSR: one cache line of x for each entry.
 template <class T>
-void sweep(const CpuJob<T>& job, Workspace& space, Interrupt& interrupt) {
-  // Each thread of a team copies x and adds up a g, so it needs some entries for each column.
-  const Index entries = offset_of(job.matrix, job.matrix.m) / job.blocks.count;
-  const int busy = threads_for(entries, space.threads());
-  const int team =
-      job.banded ? space.threads() : std::clamp<Index>(entries / (4 * job.matrix.n + 1), 1, busy);
-  run<Sweeper>(job, space, divide(job, space.threads(), team, job.plan.sweeps), interrupt);
-}
+constexpr int kRowLanes = kCacheLine / sizeof(T);
 
 template <class T>
-void measure(const CpuJob<T>& job, Workspace& space, Interrupt& interrupt) {
-  const int team = threads_for(offset_of(job.matrix, job.matrix.m), space.threads());
-  run<Measurer>(job, space, divide(job, space.threads(), team, 1), interrupt);
+int row_lanes_for(const Job<T>& job, int threads) {
+  return job.matrix.stacked ? 1 : lanes_for(job.plan.count, threads, kRowLanes<T>);
 }
 
 }  // namespace gpuproj

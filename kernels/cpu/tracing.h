@@ -15,9 +15,9 @@ namespace gpuproj {
 constexpr Index kStepsAtOnce = 256;
 
 template <class T, class F>
-void for_rays(const Rays<T>& rays, int threads, Interrupt& interrupt, F visit) {
-  const int parts = threads_for(rays.count * 100, threads);
-  in_parallel(parts, [&](int part) {
+void for_rays(const Rays<T>& rays, Workspace& space, Interrupt& interrupt, F visit) {
+  const int parts = threads_for(rays.count * 100, space.threads());
+  space.pool.run(parts, parts, interrupt, [&](Index part, int) {
     const Span own = share_of({0, rays.count}, part, parts);
     for (Index ray = own.begin; ray < own.end && !interrupt.poll(ray); ++ray) {
       visit(ray, Tracer<T>(rays, ray));
@@ -28,7 +28,7 @@ void for_rays(const Rays<T>& rays, int threads, Interrupt& interrupt, F visit) {
 // offsets[ray + 1] = the ray's nonzeros.
 template <class T>
 void count_rays(const Rays<T>& rays, Workspace& space, Interrupt& interrupt) {
-  for_rays(rays, space.threads(), interrupt, [&](Index ray, const Tracer<T> tracer) GP_FLAT {
+  for_rays(rays, space, interrupt, [&](Index ray, const Tracer<T> tracer) __attribute__((flatten)) {
     const auto pixels = [&](Index step, bool may_leave) {
       const Crossing at = tracer.cross(step);
       return Index{(at.part > 0) & (!may_leave || tracer.holds(at.level))} +
@@ -70,7 +70,7 @@ GP_INLINE Index drop_zeros(T* values, int* columns, Index size) {
 
 template <class T>
 void trace_rays(const Rays<T>& rays, Workspace& space, Interrupt& interrupt) {
-  for_rays(rays, space.threads(), interrupt, [&](Index ray, const Tracer<T> tracer) GP_FLAT {
+  for_rays(rays, space, interrupt, [&](Index ray, const Tracer<T> tracer) __attribute__((flatten)) {
     alignas(64) T values[2 * kStepsAtOnce];
     alignas(64) int columns[2 * kStepsAtOnce];
     Index at = rays.offsets[ray];

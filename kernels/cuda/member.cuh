@@ -102,6 +102,19 @@ GP_INLINE bool reports(const Team& team, const Member<T>& me) {
 }
 
 template <class T>
+GP_INLINE Reading read_row(const Job<T>& job, Index member, Index row, double v, Index sweep,
+                           Tally& tally) {
+  const double parameter = job.rule.step == Project ? 0 : parameter_of(job, member, sweep);
+  return read_row(job.rule, position_of(job.limits, member, row, v), norm_of(job, member, row),
+                  parameter, tally);
+}
+
+template <class T>
+GP_INLINE double take_row(const Job<T>& job, Index member, Index slot, double t, Tally& tally) {
+  return take_row(row_weight(job, member, slot), row_share(job, slot), t, tally);
+}
+
+template <class T>
 GP_INLINE double dot(const Job<T>& job, const Tile& tile, const Member<T>& me, Span row) {
   return row_sum<T>(job.matrix, job.matrix.values, tile, row,
                     [&](int j, T a) { return me.on ? a * me.x[me.at(j)] : T(0); });

@@ -68,8 +68,8 @@ GP_INLINE void add_momentum_to(const Job<T>& job, const Team& team, const Member
   team.for_columns(n, [&](Index j) {
     const Index at = me.outside(job, j);
     const double weight = column_weight(job, me.id, j, T(0));
-    opposed +=
-        opposition(job.iterates.ahead[at], me.x[me.at(j)], job.iterates.previous[at], weight);
+    opposed += opposition<double>(job.iterates.ahead[at], me.x[me.at(j)], job.iterates.previous[at],
+                                  weight);
   });
   const double since_restart = sweeps_since_restart(before, tile_sum(team.tile(true), opposed));
   __syncthreads();
@@ -96,7 +96,7 @@ GP_INLINE void for_violations(const Job<T>& job, const Team& team, const Member<
     const double v = job.exact_values
                          ? row_sum<double>(job.matrix, job.exact_values, tile, row, term)
                          : row_sum<double>(job.matrix, job.matrix.values, tile, row, term);
-    if (tile.leads() && me.on) take(violation_of(job, me.id, i, v));
+    if (tile.leads() && me.on) take(size_of(position_of(job.limits, me.id, i, v).residual()));
   }
 }
 

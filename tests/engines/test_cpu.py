@@ -8,8 +8,7 @@ import pytest
 
 import gpuproj as gp
 from gpuproj import Method, methods, select
-from gpuproj.engines.cpu import locality
-from gpuproj.engines.cpu.backend import CpuBackend, is_banded
+from gpuproj.engines.cpu.backend import is_banded
 from gpuproj.engines.prepare import colouring
 from gpuproj.engines.prepare.blocks import blocks_for
 
@@ -56,16 +55,8 @@ def test_views_are_banded_and_random_rows_are_not():
     ):
         result = sweeps(problem, methods.sart(size), 1, backend="cpu", threads=2)
         blocks = blocks_for(problem._operator, methods.sart(size), problem.shape[0])
-        assert is_banded.peek(problem._operator, CpuBackend(2), blocks) is banded
+        assert is_banded.peek(problem._operator, blocks, 2) is banded
         assert_close(result.x, sweeps(problem, methods.sart(size), 1, backend="numpy").x)
-
-
-def test_the_period_of_a_scan_is_found_from_its_matrix():
-    problem = gp.Problem.equalities(half_turn(100, 101).matrix(), start(16, 10100))
-    assert locality._period(problem._operator, CpuBackend(1)) == 101
-    result = sweeps(problem, "sirt", 2, backend="cpu")
-    assert sorted(locality._order.peek(problem._operator)) == list(range(10100))
-    assert_close(result.x, sweeps(problem, "sirt", 2, backend="numpy").x, 1e-5)
 
 
 @pytest.mark.parametrize("n", [12, 300])

@@ -1,6 +1,7 @@
 """The cpu backend, and its engine for rows in memory."""
 
 from collections.abc import Hashable
+from typing import Any
 
 import numpy as np
 
@@ -11,9 +12,10 @@ from ...operators.prepared import prepared
 from ..compiled import CompiledBackend, CompiledEngine, blocks_fields
 from ..prepare.blocks import Blocks
 from ..protocol import Engine, Iterates, Plan, Report, Task
-from .locality import cache_friendly_order
+from .tiles import first_tiled_sweep, tiles_for
 
-_WORK_IN_A_PLAN = 4 * 10**8  # entries
+_WORK_IN_A_PLAN = 10**9  # entries
+_MEMBERS_IN_A_PASS = 8  # that share a matrix, and cost about as much as one alone
 
 
 class CpuBackend(CompiledBackend):
@@ -31,7 +33,7 @@ class CpuBackend(CompiledBackend):
         return CpuEngine(self, task, iterates)
 
     def run(self, kernel: str, arguments: Struct) -> None:
-        _extension.call(kernel, arguments, self._workspace)
+        arguments.run(kernel, self._workspace)
 
     def run_product(self, matrix: Matrix, product: Struct, count: int, transposed: bool) -> None:
         self.run("backward" if transposed else "forward", product)
@@ -46,23 +48,36 @@ class CpuEngine(CompiledEngine):
 
     def __init__(self, backend: CpuBackend, task: Task, iterates: Iterates) -> None:
         super().__init__(backend, task, iterates)
-        if task.blocks.is_whole:
-            self.job.set(slot_order=cache_friendly_order(self.matrix, iterates.x, backend))
-        elif self._bands_would_help():
-            self.job.set(banded=is_banded(self.matrix, backend, task.blocks))
+        self.job.set(banded_team=self._banded_team())
+        self._tiled_from = None if self.row_action else first_tiled_sweep(task, iterates.x)
+        self._tiles: Any = None
 
-    def _bands_would_help(self) -> bool:
-        """Whether threads would idle, though each block has work enough for them all."""
-        matrix, threads, count = self.matrix, self.backend.threads, self.task.blocks.count
-        if self.row_action or matrix.members is not None or matrix.columns is None:
-            return False
-        enough = matrix.entries >= constant("kEntriesPerThread") * threads * count > 0
-        return enough and len(self.iterates.x) < threads
+    def _banded_team(self) -> int:
+        """The threads that can share one g, where they would otherwise idle; 0 if none can."""
+        matrix, blocks, threads = self.matrix, self.task.blocks, self.backend.threads
+        is_sparse_and_shared = matrix.members is None and matrix.columns is not None
+        if self.row_action or not is_sparse_and_shared or blocks.count < 2:
+            return 0
+        team = min(threads, matrix.entries // blocks.count // constant("kEntriesPerThread"))
+        if team < 2 or len(self.iterates.x) >= threads:
+            return 0
+        return team if is_banded(matrix, blocks, team, backend=self.backend) else 0
 
-    def sweeps_in_a_plan(self, members: int) -> int:
-        return _WORK_IN_A_PLAN // (members * (self.matrix.sweep_work + self.matrix.shape[1])) + 1
+    def sweeps_in_a_plan(self, members: int, first: int) -> int:
+        passes = members if self.matrix.members is not None else -(-members // _MEMBERS_IN_A_PASS)
+        sweeps = _WORK_IN_A_PLAN // (passes * (self.matrix.sweep_work + self.matrix.shape[1])) + 1
+        is_before_tiles = self._tiled_from is not None and first < self._tiled_from
+        return (
+            min(sweeps, self._tiled_from - first)
+            if self._tiled_from and is_before_tiles
+            else sweeps
+        )
 
     def sweep(self, plan: Plan) -> Report:
+        is_tiled = self._tiled_from is not None and plan.first >= self._tiled_from
+        if is_tiled and self._tiles is None:
+            self._tiles = tiles_for(self.matrix, self.iterates.x, self.backend)
+        self.job.set(tiles=self._tiles.address if is_tiled and self._tiles.nbytes else 0)
         report = Report.within(Report.blank(plan), plan)
         self.set_plan(plan, report)
         self.backend.run("sweep", self.job)
@@ -76,9 +91,10 @@ class CpuEngine(CompiledEngine):
 
 
 @prepared
-def is_banded(matrix: Matrix, backend: CpuBackend, blocks: Blocks) -> bool:
-    """Whether the threads can share one g; see the kernels' ``CpuJob``."""
+def is_banded(matrix: Matrix, blocks: Blocks, team: int, *, backend: CpuBackend) -> bool:
+    """Whether so many threads can share one g; see the kernels' ``CpuJob``."""
     answer = np.zeros(1, np.int64)
-    arguments = Struct("Bands", matrix.dtype).set(**matrix.placed(np).fields(), banded=answer)
-    backend.run("find_bands", arguments.set(blocks=blocks_fields(matrix, backend, blocks)))
+    arguments = Struct("Bands", matrix.dtype).set(**matrix.placed(np).fields())
+    arguments.set(blocks=blocks_fields(matrix, backend, blocks), team=team, banded=answer)
+    backend.run("find_bands", arguments)
     return bool(answer[0])

@@ -97,7 +97,7 @@ class CudaEngine(CompiledEngine):
             work.set(waves=cupy.asarray(self.waves, np.int64), wave_count=self.steps)
         if self.is_wide:
             copies = self._most_blocks * THREADS // WARP if self._most_blocks else 4
-            self._tallies = cupy.empty(2 * self.size * copies * len(declarations("Tally")))
+            self._tallies = cupy.empty(2 * self.size * copies * len(declarations("TallyOf")))
             work.set(tallies=self._tallies, copies=copies)
         if self.gathers:
             self._transpose_argument.set(**self.transpose.fields())
@@ -116,7 +116,7 @@ class CudaEngine(CompiledEngine):
         barriers = 1 if self.row_action else 4
         return (barriers * _SECONDS_PER_BARRIER + streaming) * -(-members // count)
 
-    def sweeps_in_a_plan(self, members: int) -> int:
+    def sweeps_in_a_plan(self, members: int, first: int) -> int:
         return max(int(_SECONDS / (self.steps * self._step_seconds(members))), 1)
 
     def sweep(self, plan: Plan) -> Report:

@@ -6,10 +6,10 @@ import cupy
 import numpy as np
 
 from ... import _stopping
-from ..._structs import constant
 from ...operators.convert import from_arrays
 from ...operators.matrix import Matrix
 from ...operators.prepared import prepared
+from ..compiled import has_long_rows
 from ..prepare.blocks import Blocks
 from .launch import THREADS, WARP, limits
 
@@ -22,12 +22,6 @@ MEMBERS_THAT_FILL = 1
 
 def _power_of_two(at_least: float) -> int:
     return 1 << max(int(np.ceil(at_least)) - 1, 0).bit_length()
-
-
-@prepared
-def has_long_rows(matrix: Matrix) -> bool:
-    offsets, long = matrix.offsets, constant("kLongRow")
-    return matrix.shape[1] > long and bool((offsets[1:] - offsets[:-1] > long).any())
 
 
 def lanes_for(matrix: Matrix) -> int:

@@ -22,9 +22,7 @@ def disjoint_groups(matrix: Matrix) -> tuple[np.ndarray, np.ndarray]:
         return np.arange(m, dtype=np.int32), np.arange(m + 1)
     host, colours = matrix.placed(np), np.zeros(m, np.int32)
     if _extension.native:
-        _extension.call(
-            "colour_rows", Struct("Colours", host.dtype).set(**host.fields(), colours=colours), 1
-        )
+        Struct("Colours", host.dtype).set(**host.fields(), colours=colours).run("colour_rows", 1)
     else:
         colours[:] = first_fit(host)
     starts = np.concatenate([[0], np.cumsum(np.bincount(colours))])

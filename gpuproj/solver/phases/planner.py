@@ -6,7 +6,7 @@ from ..._arrays import Array, reciprocal, rows_of
 from ..._errors import InputError
 from ...engines.dispatch import make_engine
 from ...engines.prepare.blocks import blocks_for
-from ...engines.protocol import Plan, Task
+from ...engines.protocol import Plan, SweepsPlanned, Task
 from ...engines.sets import row_of_set
 from ...methods import select
 from ...methods.method import Method, checked_shares
@@ -29,16 +29,21 @@ class Planner:
         if method.strings and system.row_count and method.strings > self.blocks.count:
             raise InputError(f"strings is {method.strings}, with only {self.blocks.count} blocks")
         scales = system.xp.zeros(system.size) if method.step._scales_with_start else None
+        planned = SweepsPlanned(solve.settings.sweep_limit, not solve.settings.may_stall)
         sets, waves = system.problem.sets, self.orders.waves
-        task = Task(system.operator, system.limits, sets, method, self.blocks, scales, waves)
+        task = Task(
+            system.operator, system.limits, sets, method, self.blocks, scales, waves, planned
+        )
         self.engine = make_engine(system.backend, task, solve.iterates)
         if scales is not None and system.size:  # now that the engine has accepted the task
             scales[:] = self._misses_at_start()
 
-    def sweeps_in_a_plan(self, members: int, most: int) -> int:
+    def sweeps_in_a_plan(self, members: int, first: int, most: int) -> int:
         if self.method.flagging or callable(self.method.weights):
             return 1
-        most = min(most, self.engine.sweeps_in_a_plan(members), self.orders.sweeps_in_a_plan())
+        most = min(
+            most, self.engine.sweeps_in_a_plan(members, first), self.orders.sweeps_in_a_plan()
+        )
         most = min(most, _REPORTS_IN_A_PLAN // members + 1)
         return self.system.backend.allowance.at_once(_BYTES_A_REPORT * members, most)
 

@@ -67,7 +67,9 @@ class Sweeps(Phase):
         if solve.settings.perturbation and solve.members.sweeps[members].all():
             perturb(solve, solve.settings.perturbation, members)
         next_check = max(self.first_check, 1 << made.bit_length())
-        sweeps = self.planner.sweeps_in_a_plan(len(members), min(most_sweeps, next_check - made))
+        sweeps = self.planner.sweeps_in_a_plan(
+            len(members), made, min(most_sweeps, next_check - made)
+        )
         plan = self._with_thresholds(self.planner.plan(members, made, sweeps))
         report = self.planner.engine.sweep(plan)
 

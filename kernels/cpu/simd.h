@@ -1,0 +1,110 @@
+// Vectors with one member in each lane.
+//
+// W members take several vectors where they do not fit one register: the compiler would split a
+// wider vector's comparisons into single lanes.
+#pragma once
+
+#include <algorithm>
+#include <array>
+
+#ifdef __SSE2__
+#include <immintrin.h>
+#endif
+
+#include "../common/base.h"
+
+namespace gpuproj {
+
+#if defined(__AVX512F__)
+constexpr int kRegisterBytes = 64, kRegisters = 32;
+#elif defined(__AVX2__)
+constexpr int kRegisterBytes = 32, kRegisters = 16;
+#else
+constexpr int kRegisterBytes = 16, kRegisters = 16;
+#endif
+
+template <class T, int N>
+struct VectorType {
+  typedef T Value __attribute__((vector_size(N * sizeof(T))));
+  typedef T InMemory __attribute__((vector_size(N * sizeof(T)), aligned(sizeof(T))));
+};
+template <class T>
+struct VectorType<T, 1> {
+  using Value = T;
+  using InMemory = T;
+};
+template <class T, int N>
+using Vector = typename VectorType<T, N>::Value;
+
+// How many of W values of type T go into one vector.
+template <class T, int W>
+constexpr int kWidth = std::min<int>(W, kRegisterBytes / sizeof(T));
+
+template <class To, int N, class V>
+GP_INLINE Vector<To, N> convert(V v) {
+  if constexpr (N == 1) {
+    return static_cast<To>(v);
+#ifdef __AVX512F__
+  } else if constexpr (N == 8 && sizeof(To) == 8 && sizeof(V) == 32) {
+    return _mm512_maskz_cvtps_pd(0xff, v);  // which GCC would do in halves
+#endif
+#ifdef __AVX2__
+  } else if constexpr (N == 4 && sizeof(To) == 8 && sizeof(V) == 16) {
+    return _mm256_cvtps_pd(v);
+#endif
+  } else {
+    return __builtin_convertvector(v, Vector<To, N>);
+  }
+}
+
+template <int N, class T>
+GP_INLINE Vector<T, N> load(const T* from) {
+  return *reinterpret_cast<const typename VectorType<T, N>::InMemory*>(from);
+}
+
+template <class To, int N, class T>
+GP_INLINE Vector<To, N> load_as(const T* from) {
+  return convert<To, N>(load<N>(from));
+}
+
+// The values are converted to the type of the memory.
+template <int N, class T, class V>
+GP_INLINE void store(T* to, V v) {
+  *reinterpret_cast<typename VectorType<T, N>::InMemory*>(to) = convert<T, N>(v);
+}
+
+template <int N, class T>
+GP_INLINE Vector<T, N> broadcast(T value) {
+  return value - Vector<T, N>{};
+}
+
+GP_INLINE double lane_of(double v, int) { return v; }
+template <class V>
+GP_INLINE double lane_of(V v, int lane) {
+  return v[lane];
+}
+
+// NaN counts as not zero.
+template <class V>
+GP_INLINE bool any_nonzero(V v) {
+#ifdef __AVX512F__
+  if constexpr (sizeof(V) == 64) return _mm512_cmp_pd_mask(v, V{}, _CMP_NEQ_UQ);
+#endif
+#ifdef __AVX2__
+  if constexpr (sizeof(V) == 32) return _mm256_movemask_pd(_mm256_cmp_pd(v, V{}, _CMP_NEQ_UQ));
+#endif
+  bool any = false;
+  for (size_t lane = 0; lane < sizeof(V) / sizeof(double); ++lane) any |= lane_of(v, lane) != 0;
+  return any;
+}
+
+// What is done once for a row or a column is done in double, N members to a vector.
+template <int W>
+struct Lanes {
+  static constexpr int N = kWidth<double, W>, kVectors = W / N;
+  using V = Vector<double, N>;
+  template <class Item>
+  using Each = std::array<Item, kVectors>;
+};
+
+}  // namespace gpuproj
