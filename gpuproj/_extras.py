@@ -21,5 +21,7 @@ def require(module: str) -> Any:
     try:
         return importlib.import_module(module)
     except ImportError as error:
+        if isinstance(stop := error.__cause__ or error.__context__, KeyboardInterrupt):
+            raise stop from None  # Ctrl-C, which a compiled module has wrapped
         package = module.partition(".")[0]
         raise ImportError(f"this needs {package}: {install_hint(_EXTRAS[package])}") from error

@@ -1,4 +1,4 @@
-"""Ending a solve early: at its time limit, or on word from another thread or process.
+"""Ending a solve early: at its time limit, or on a signal from another thread or process.
 
 Every loop that can take long calls `check`, the native ones included. Ctrl-C needs no help: it
 raises KeyboardInterrupt by itself.
@@ -17,6 +17,7 @@ from typing import TypeAlias, TypeVar
 T = TypeVar("T")
 
 POLL_SECONDS = 0.05
+_BACKGROUND = "gpuproj background"
 
 # Together these stay well within the second that the docs promise.
 _SECONDS_TO_END_A_SWEEP = 0.25
@@ -35,7 +36,7 @@ Stop: TypeAlias = type[OutOfTime] | type[KeyboardInterrupt]
 class _Conditions:
     deadline: float = math.inf
     overtime: float = 0.0  # seconds that work under way may go on after it
-    word: Callable[[], Stop | None] = lambda: None
+    signal: Callable[[], Stop | None] = lambda: None
 
 
 _current = contextvars.ContextVar("stopping", default=_Conditions())  # noqa: B039 (frozen)
@@ -55,12 +56,12 @@ def time_limit(seconds: float | None) -> AbstractContextManager[None]:
     return _under(replace(_current.get(), deadline=deadline, overtime=_SECONDS_TO_END_A_SWEEP))
 
 
-def on_word_from(word: Callable[[], Stop | None]) -> AbstractContextManager[None]:
-    """Within this, solves stop as soon as ``word`` names an exception."""
-    return _under(replace(_current.get(), word=word))
+def stopped_by(signal: Callable[[], Stop | None]) -> AbstractContextManager[None]:
+    """Within this, solves stop as soon as ``signal`` names an exception."""
+    return _under(replace(_current.get(), signal=signal))
 
 
-def last_moment() -> AbstractContextManager[None]:
+def time_to_measure() -> AbstractContextManager[None]:
     """For measuring where a solve stands after it was stopped."""
     return _under(_Conditions(time.perf_counter() + _SECONDS_TO_MEASURE))
 
@@ -72,7 +73,7 @@ def seconds_left() -> float:
 def check() -> None:
     """Raise if the work under way must be dropped."""
     conditions = _current.get()
-    if stop := conditions.word():
+    if stop := conditions.signal():
         raise stop
     if time.perf_counter() > conditions.deadline + conditions.overtime:
         raise OutOfTime
@@ -91,6 +92,11 @@ def wait_for(future: Future[T]) -> T:
     return future.result()
 
 
+def is_work_left_behind() -> bool:
+    """Whether a thread of `in_background` is still running, which Python waits for at its exit."""
+    return any(thread.name == _BACKGROUND for thread in threading.enumerate())
+
+
 def in_background(work: Callable[[], T]) -> T:
     """For long calls into libraries, which make no checks: run ``work`` on a thread, and wait.
 
@@ -101,14 +107,15 @@ def in_background(work: Callable[[], T]) -> T:
 
     def run() -> None:
         try:
-            with _under(_Conditions(word=lambda: OutOfTime if abandoned.is_set() else None)):
+            with _under(_Conditions(signal=lambda: OutOfTime if abandoned.is_set() else None)):
                 outcome.set_result(work())
         except BaseException as error:
             outcome.set_exception(error)
 
     try:
         # In a copy of this context, which also has NumPy's error settings.
-        threading.Thread(target=contextvars.copy_context().run, args=[run]).start()
+        context = contextvars.copy_context()
+        threading.Thread(target=context.run, args=[run], name=_BACKGROUND).start()
         return wait_for(outcome)
     finally:
         abandoned.set()

@@ -100,7 +100,7 @@ class Struct:
         return self._packer.pack(*self._values)
 
     def run(self, kernel: str, workspace: Any) -> None:
-        """Give it to a kernel of the cpu backend. A number of threads stands for a new workspace."""
+        """Give it to a kernel of the cpu backend. A number of threads makes a new workspace."""
         workspace = native.Workspace(workspace) if isinstance(workspace, int) else workspace
         kernels = native.float32 if self.dtype.itemsize == 4 else native.float64
         getattr(kernels, kernel)(self.pack(), workspace)

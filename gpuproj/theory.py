@@ -100,7 +100,7 @@ def proximity_function(problem: Problem, x: Any, weights: str | Diagonal = "cav"
     system = System.for_products(problem.replace(bounds=None), batch_size, x)
     operator, backend = system.operator, system.backend
     if isinstance(weights, Diagonal) and operator.matrix is not None:
-        m = oblique_weights(operator.matrix, weights, site=backend)
+        m = oblique_weights(operator.matrix, weights, backend=backend)
     elif isinstance(weights, str) and operator.has_entries:
         m = to_host(whole_weights(operator, backend, weights).rows)
     else:

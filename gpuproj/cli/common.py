@@ -1,5 +1,6 @@
 """What the commands share: exit codes, safe printing, and the options for where to run."""
 
+import os
 import sys
 import warnings
 from collections.abc import Callable
@@ -8,6 +9,7 @@ from typing import Any
 
 import click
 
+from .. import _stopping
 from .._errors import BackendError, InputError
 from ..engines import BACKENDS
 
@@ -30,6 +32,17 @@ def shows_progress() -> bool:
 
 class Commands(click.Group):
     """Ends every foreseeable failure with one line and its exit code."""
+
+    def main(self, *arguments: Any, **options: Any) -> Any:
+        try:
+            return super().main(*arguments, **options)
+        except SystemExit as end:
+            # A factorisation that was given up may run on for long, and all files are closed.
+            is_the_program = sys.stdout is sys.__stdout__
+            if is_the_program and _stopping.is_work_left_behind():
+                sys.stdout.flush()
+                os._exit(end.code if isinstance(end.code, int) else 1)
+            raise
 
     def invoke(self, context: click.Context) -> Any:
         try:

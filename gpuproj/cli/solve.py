@@ -88,7 +88,10 @@ def solve(
         except Interrupted as interrupted:
             result, code = interrupted.result, 130
     members = [result] if problem.batch_size is None else list(result)
-    if output and code is None:
+    if output and code is not None:  # beside the output, which may hold a finished result
+        output = output.with_name(f"{output.stem}.interrupted{output.suffix}")
+        say(f"interrupted; x so far goes to {output}", err=True)
+    if output:
         _write(output, result)
     if conflicts and result.certificate is not None:
         _write_conflicts(conflicts, problem, members)

@@ -10,10 +10,10 @@ import numpy as np
 
 from .._arrays import Array, place, to_host
 from ..engines import choose
-from ..engines.memory import fit_in_memory
+from ..engines.memory import Demand, set_up_memory
 from ..engines.protocol import Backend
 from ..methods.method import Method
-from ..operators import Entries, Operator, Site
+from ..operators import BackendLike, Entries, Operator
 from ..solver.settings import Settings
 from .tasks import Tasks, workers
 
@@ -37,10 +37,9 @@ class _Piece:
         operator, settings = self.operator, self.settings
         name = choose.resolve(settings.backend, operator.entries * self.members)
         backend = choose.backend_class(name)(settings.threads or 1, settings.deterministic)
-        by_rows = Method(1)  # which has no temporaries of its own; the steps are taken elsewhere
-        return backend, fit_in_memory(
-            operator, backend, self.members, operator.dtype, settings.max_memory, by_rows
-        )
+        # Single rows stand for a method with no temporaries: the steps are taken elsewhere.
+        demand = Demand(self.members, operator.dtype, Method(1))
+        return backend, set_up_memory(operator, backend, demand, settings.max_memory)
 
     def __getstate__(self) -> dict[str, Any]:
         return {name: value for name, value in vars(self).items() if name != "opened"}
@@ -60,6 +59,8 @@ def _multiply(piece: _Piece, request: _Request) -> tuple[str, np.ndarray]:
 class Split(Operator):
     """It serves one solve, within ``with split.tasks``."""
 
+    takes_none = True
+
     def __init__(self, client: Any, whole: Operator, settings: Settings, members: int) -> None:
         self.whole, self.shape, self.dtype = whole, whole.shape, whole.dtype
         self.has_entries = whole.has_entries
@@ -76,7 +77,7 @@ class Split(Operator):
         self._last: tuple[Array, Array] = (None, None)
 
     def forward(
-        self, site: Site, x: Array, entries: Entries = "Plain", members: Array = None
+        self, backend: BackendLike, x: Array, entries: Entries = "Plain", members: Array = None
     ) -> Array:
         # The stop test and the next sweep ask for the same product.
         is_plain = entries == "Plain" and x is not None
@@ -88,16 +89,10 @@ class Split(Operator):
         return v
 
     def backward(
-        self, site: Site, t: Array, entries: Entries = "Plain", members: Array = None
+        self, backend: BackendLike, t: Array, entries: Entries = "Plain", members: Array = None
     ) -> Array:
         pieces = [None if t is None else t[:, span] for span in self.spans]
         return sum(self._ask([_Request(piece, entries, transposed=True) for piece in pieces]))
-
-    def row_sums(self, site: Site, entries: Entries) -> Array:
-        return self.forward(site, None, self._answerable(site, entries))
-
-    def column_sums(self, site: Site, entries: Entries) -> Array:
-        return self.backward(site, None, self._answerable(site, entries))
 
     def _ask(self, requests: list[_Request]) -> list[np.ndarray]:
         for worker, request in enumerate(requests):
@@ -106,8 +101,8 @@ class Split(Operator):
         self.backends.update(name for name, _ in answers)
         return [vectors for _, vectors in answers]
 
-    def identity(self, site: Site) -> Iterable[Array]:
-        return self.whole.identity(site)
+    def identity(self, backend: BackendLike) -> Iterable[Array]:
+        return self.whole.identity(backend)
 
-    def identities_in_version_1(self, site: Site) -> list[Iterable[Array]]:
-        return self.whole.identities_in_version_1(site)
+    def identities_in_version_1(self, backend: BackendLike) -> list[Iterable[Array]]:
+        return self.whole.identities_in_version_1(backend)

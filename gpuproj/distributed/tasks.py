@@ -71,7 +71,7 @@ class Answer(NamedTuple):
 
 def _run(call: str, function: Callable[[Any, Any], Any], kept: _Box, item: _Box) -> _Box:
     try:
-        with _stopping.on_word_from(partial(_stopped_calls.get, call)):
+        with _stopping.stopped_by(partial(_stopped_calls.get, call)):
             _stopping.check()
             return _Box(Answer(function(kept.value, item.value), is_whole=True))
     except _stopping.STOPS as stop:  # which must not reach the worker
@@ -126,7 +126,7 @@ class Tasks:
             except (CancelledError, require("distributed").KilledWorker):
                 if not attempts_left:
                     raise
-                time.sleep(0.2)  # for word of what else was lost
+                time.sleep(0.2)  # until the client has heard what else was lost
                 self.start(number, task.item, task.worker)
         if not answer.is_whole:  # the user's own code raised it there
             raise KeyboardInterrupt
@@ -153,7 +153,7 @@ class Tasks:
 
     def stop(self, cause: BaseException) -> dict[int, Answer]:
         """Stop the tasks under way, and take the answers that come back in time."""
-        self._send_word(
+        self._tell_workers(
             _stopping.OutOfTime if isinstance(cause, _stopping.OutOfTime) else KeyboardInterrupt
         )
         deadline, futures = time.monotonic() + _SECONDS_TO_HAND_BACK, self._futures()
@@ -185,9 +185,9 @@ class Tasks:
                     raise
         return self._kept[worker]
 
-    def _send_word(self, stop: _stopping.Stop) -> None:
+    def _tell_workers(self, stop: _stopping.Stop) -> None:
         """Dask's own cancel does not reach a task that is running. A worker that does not answer
-        must not hold the caller up, so the word goes from a thread."""
+        must not hold the caller up, so they are told from a thread."""
 
         def send() -> None:
             with suppress(Exception):  # the cluster may be closing
@@ -203,7 +203,7 @@ class Tasks:
     def __exit__(self, *_: object) -> None:
         futures = list(self._futures().values())
         if not all(future.done() for future in futures):
-            self._send_word(KeyboardInterrupt)
+            self._tell_workers(KeyboardInterrupt)
         if self._messenger is not None:
             self._messenger.join(2 * _stopping.POLL_SECONDS)
         for future in futures + [kept for _, kept in self._kept.values()]:

@@ -147,7 +147,7 @@ def _slot_weights(
         )
         return reciprocal(sums)
     if isinstance(kind, Diagonal):
-        by_row = place(xp, oblique_weights(matrix, kind, site=backend))
+        by_row = place(xp, oblique_weights(matrix, kind, backend=backend))
     else:
         by_row = row_weights(matrix, backend, kind)
     return xp.ascontiguousarray(by_row if blocks.rows is None else by_row[:, layout["rows"]])

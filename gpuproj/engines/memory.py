@@ -1,5 +1,8 @@
 """Whether a solve holds A whole or streams it, and how much memory that leaves."""
 
+from collections.abc import Sequence
+from typing import NamedTuple
+
 import numpy as np
 
 from .._errors import InputError
@@ -7,6 +10,7 @@ from .._memory import SURELY_FREE, Allowance, format_bytes, free_memory
 from ..methods.method import Method
 from ..operators import Operator
 from ..operators.stream import can_stream, in_chunks
+from ..problem.sets import ConvexSet
 from .protocol import Backend
 
 _UNCOUNTED = 2**20  # bytes of fixed costs and of small temporaries
@@ -25,83 +29,101 @@ def vector_bytes(shape: tuple[int, int], members: int, dtype: np.dtype) -> int:
     return (members * 4 + 4) * m * 8 + members * n * (6 * dtype.itemsize + 16)
 
 
-def method_bytes(operator: Operator, method: Method | None, members: int, array_code: bool) -> int:
-    """What a method, or auto for None, needs beyond `vector_bytes`."""
-    m, n = operator.shape
-    if method is None:
-        return members * (_ROW_IN_ARRAY_CODE * m + _COLUMN_IN_AUTO * n)
-    if isinstance(method.blocks, int | None):
-        longest = min(method.blocks or m, m)
-        count = -(-m // max(longest, 1))
-    else:
-        count, longest = len(method.blocks), max(map(len, method.blocks), default=0)
-    total = members * count * _FLAGGED_BLOCK if method.flagging else 0
-    if array_code:
-        total += members * longest * _ROW_IN_ARRAY_CODE
-    is_scattered = isinstance(method.blocks, tuple) or (operator.members is not None and count > 1)
-    if is_scattered and (array_code or method._kind == "landweber"):
-        total += operator.count * operator.entries * longest // max(m, 1) * _COPIED_ENTRY
-    return total
+class Demand(NamedTuple):
+    """What a solve's memory depends on, besides A."""
+
+    members: int
+    dtype: np.dtype
+    method: Method | None  # None for auto
+    sets: Sequence[ConvexSet] = ()
+
+    def bytes_of_method(self, operator: Operator, has_kernels: bool = True) -> int:
+        """Beyond `vector_bytes`. Without ``has_kernels``, the steps run as array code."""
+        method, members, (m, n) = self.method, self.members, operator.shape
+        if method is None:
+            return members * (_ROW_IN_ARRAY_CODE * m + _COLUMN_IN_AUTO * n)
+        rows = m + len(self.sets)
+        if isinstance(method.blocks, int | None):
+            longest = min(method.blocks or rows, rows)
+            count = -(-rows // max(longest, 1))
+        else:
+            count, longest = len(method.blocks), max(map(len, method.blocks), default=0)
+        total = members * count * _FLAGGED_BLOCK if method.flagging else 0
+        in_array_code = bool(self.sets) or not (has_kernels and method._has_kernels)
+        if in_array_code:
+            total += members * longest * _ROW_IN_ARRAY_CODE
+        is_scattered = isinstance(method.blocks, tuple) or (
+            operator.members is not None and count > 1
+        )
+        if is_scattered and (in_array_code or method._kind == "landweber"):
+            total += operator.count * operator.entries * longest // max(m, 1) * _COPIED_ENTRY
+        # A step holds the normals of its block's sets, and oblique weights a metric for every set.
+        coordinates = (convex._localised()[0] for convex in self.sets)
+        widths = sorted((n if own is None else len(own) for own in coordinates), reverse=True)
+        metrics = sum(widths) if method._kind != "uniform" else 0
+        return total + 8 * (members * sum(widths[:longest]) + metrics)
 
 
-def fit_in_memory(
-    operator: Operator,
-    backend: Backend,
-    members: int,
-    dtype: np.dtype,
-    max_memory: int | None,
-    method: Method | None,
-    array_code: bool = False,
+def set_up_memory(
+    operator: Operator, backend: Backend, demand: Demand, max_memory: int | None
 ) -> Operator:
-    """The operator in the quickest form that fits in ``max_memory``, or else in what is free.
+    """Returns the operator in the quickest form that fits in ``max_memory``, or in what is free.
 
-    The backend is given the rest as its allowance. ``array_code`` says that the steps will not run
-    in kernels even on rows in memory.
+    What earlier solves prepared is cut down to fit too, and the backend is allowed the rest.
     """
-    operator.refresh(backend)
     if max_memory is None and operator.is_resident(backend):
         return operator.resident(backend)
 
-    def besides_a(in_array_code: bool) -> int:
-        # Without a limit, these come out of the share of free memory that is held back.
-        extra = method_bytes(operator, method, members, in_array_code) if max_memory else 0
-        return vector_bytes(operator.shape, members, dtype) + max(extra - _UNCOUNTED, 0)
+    def besides_a(has_kernels: bool) -> int:
+        # Without a limit, the method's come out of the share of free memory that is held back.
+        extra = demand.bytes_of_method(operator, has_kernels) if max_memory else 0
+        return vector_bytes(operator.shape, demand.members, demand.dtype) + max(
+            extra - _UNCOUNTED, 0
+        )
 
-    has_rows_to_hold = operator.matrix is not None or operator.chunk is not None
-    copy_of_entry = backend.bytes_an_entry(operator.dtype, dtype) if has_rows_to_hold else 0
-    held = operator.resident_bytes(backend)
-    vectors = besides_a(array_code or not backend.is_compiled or not has_rows_to_hold)
-    need = vectors + held + operator.count * operator.entries * copy_of_entry
+    has_rows = operator.matrix is not None or operator.chunk is not None
+    converted = backend.bytes_an_entry(operator.dtype, demand.dtype) if has_rows else 0
+    need = besides_a(backend.is_compiled and has_rows) + operator.resident_bytes(backend)
+    need += operator.count * operator.entries * converted
     if max_memory is None and need < SURELY_FREE:
         return operator.resident(backend)
 
     supply = max_memory or int(_SHARE_OF_FREE * (backend.free_memory() or free_memory()))
     if need <= supply:
-        # Half of the rest may stay with what earlier solves prepared.
-        spare = (supply - need) // 2
-        operator.store.trim(spare + held * operator.is_resident(backend))
-        backend.allowance = Allowance(spare + _UNCOUNTED)
-        resident = operator.resident(backend)
-        resident.store.trim(spare + held * (resident is operator))
-        return resident
-
-    least = need
-    if can_stream(operator):
-        vectors = besides_a(in_array_code=True)
-        least = min(int(1.1 * vectors), need)
+        return _resident(operator, backend, supply - need)
+    vectors = besides_a(has_kernels=False)
+    least = min(int(1.1 * vectors), need) if can_stream(operator) else need
     if least > supply:
         raise InputError(
             f"this solve needs at least {format_bytes(least)} on the {backend.name} backend, and "
             f"{format_bytes(supply)} is {'free' if max_memory is None else 'allowed'}; solve fewer "
             "members at a time, use float32, or raise max_memory"
         )
+    return _streamed(operator, backend, demand.members, supply - vectors, converted)
+
+
+def _resident(operator: Operator, backend: Backend, spare: int) -> Operator:
+    """Half of what is spare may stay with earlier solves' preparation, and half is this one's."""
+    # A copy of A itself lies among that preparation, but has been counted already.
+    copy_of_a = operator.resident_bytes(backend) if operator.is_resident(backend) else 0
+    operator.store.trim(spare // 2 + copy_of_a)
+    backend.allowance = Allowance(spare // 2 + _UNCOUNTED)
+    resident = operator.resident(backend)
+    if resident is not operator:
+        resident.store.trim(spare // 2)
+    return resident
+
+
+def _streamed(
+    operator: Operator, backend: Backend, members: int, room: int, converted: int
+) -> Operator:
+    """``converted`` is what the engine allocates for each entry, in bytes."""
     operator.store.trim(0)
     # The chunk in use and the one before it; on a device the one being uploaded; and as much again
     # as one of them for the temporaries of loading.
-    chunks_held = 3 if backend.xp is np else 4
-    entry_bytes = 4 + operator.dtype.itemsize + copy_of_entry
-    room = (supply - vectors) // (chunks_held * entry_bytes)
+    entry_bytes = (3 if backend.xp is np else 4) * (4 + operator.dtype.itemsize + converted)
     # Each chunk moves the iterates in and out once. Beyond hiding that, size gains nothing.
-    chunk = max(min(room, max(max(16, 4 * members) * operator.shape[1], 2**22)), 1)
-    backend.allowance = Allowance(supply - vectors - chunks_held * chunk * entry_bytes + _UNCOUNTED)
+    ample = max(max(16, 4 * members) * operator.shape[1], 2**22)
+    chunk = max(min(room // entry_bytes, ample), 1)
+    backend.allowance = Allowance(room - chunk * entry_bytes + _UNCOUNTED)
     return in_chunks(operator, chunk)

@@ -158,7 +158,7 @@ class Engine(Protocol):
 
 
 class Backend(ABC):
-    """Made anew for each solve, so it may keep working memory. It is an operator's `Site`."""
+    """Made anew for each solve, so it may keep working memory. It fulfils `BackendLike`."""
 
     name: str
     xp: Any = np

@@ -105,7 +105,8 @@ class ReferenceEngine:
         p = size_of(r * reciprocal(rows.norms)) if method.proximity == "distance" else sizes
         scales = 1 if task.scales is None else task.scales[own, None]
         rule = method.step._with_parameter(plan.parameters[0] * scales)
-        t = _moves(rule, r, 0.5 * rows.upper - 0.5 * rows.lower, rows.norms, plan.first)
+        row_norms = rows.norms if task.operator.has_entries else np.nan
+        t = _moves(rule, r, 0.5 * rows.upper - 0.5 * rows.lower, row_norms, plan.first)
 
         shares = 1.0 * _selected(method.select, p)
         if plan.shares is not None:
@@ -195,7 +196,7 @@ class ReferenceEngine:
     def oblique_weights(self, diagonal: Diagonal, rows: np.ndarray | slice) -> Array:
         matrix = self.task.operator.matrix
         assert matrix is not None
-        return place(self.xp, oblique_weights(matrix, diagonal, site=self.backend)[:, rows])
+        return place(self.xp, oblique_weights(matrix, diagonal, backend=self.backend)[:, rows])
 
     def within(self, members: np.ndarray, target: float) -> np.ndarray:
         return self.violations(members) <= target
@@ -226,7 +227,8 @@ def _moves(rule: Step, r: Array, half_width: Array, norm: Array, sweep: int) -> 
     t = _answer(name, rule.move(r.copy(), half_width, norm, sweep), r)
     # Residuals this large belong to a member that has diverged, which is reported as such.
     is_wrong = ~xp.isfinite(t) & (r != 0) & (abs(r) < 1e100)
-    _checks.refuse(name, t, is_wrong, "it must be finite; half_width is inf on one-sided rows")
+    hint = "half_width is inf on one-sided rows, and norm is NaN if A gives only products"
+    _checks.refuse(name, t, is_wrong, f"it must be finite ({hint})")
     return xp.where(r == 0, 0.0, t)
 
 

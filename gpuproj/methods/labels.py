@@ -4,13 +4,15 @@ import functools
 import hashlib
 import types
 from collections.abc import Iterator
-from typing import Any
+from contextlib import suppress
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
 
 from .._arrays import on_device, to_host
 
+_LONGEST_TEXT = 60
 _DEPTH = 5  # of the values within values that a digest looks at
 
 
@@ -43,8 +45,8 @@ def _contents(value: Any) -> list[Any]:
     if isinstance(value, dict):
         return [part for pair in value.items() for part in pair]
     if isinstance(value, types.FunctionType):
-        captured = [_cell_contents(cell) for cell in value.__closure__ or ()]
-        return [value.__code__, value.__defaults__, value.__kwdefaults__, *captured]
+        named = [value.__globals__.get(name) for name in value.__code__.co_names]
+        return [value.__code__, *_captured(value), *named]
     if isinstance(value, types.CodeType):
         return [value.co_code, *value.co_consts, *value.co_names]
     if isinstance(value, types.MethodType | types.BuiltinMethodType):
@@ -56,14 +58,34 @@ def _contents(value: Any) -> list[Any]:
     if sparse.issparse(value):
         rows = value.tocsr()
         return [rows.shape, rows.data, rows.indices, rows.indptr]
-    return _contents(getattr(value, "__dict__", {}))
+    return _contents(getattr(value, "__dict__", {}) | attributes(value))
 
 
-def _cell_contents(cell: types.CellType) -> Any:
-    try:
-        return cell.cell_contents
-    except ValueError:  # the variable has not been set yet
-        return None
+def _captured(function: types.FunctionType) -> list[Any]:
+    values = [*(function.__defaults__ or ()), *(function.__kwdefaults__ or {}).values()]
+    for cell in function.__closure__ or ():
+        with suppress(ValueError):  # the variable has not been set yet
+            values.append(cell.cell_contents)
+    return values
+
+
+def attributes(value: object) -> dict[str, Any]:
+    """Those of the object itself, in its dict or its slots, but for private ones."""
+    slots = [name for kind in type(value).__mro__ for name in vars(kind).get("__slots__", ())]
+    names = [*getattr(value, "__dict__", ()), *slots]
+    return {name: getattr(value, name, None) for name in names if not name.startswith("_")}
+
+
+def captured_by_class(part: object) -> list[Any]:
+    """The values that tell apart classes of one name, as a factory makes them."""
+    own = [value for name, value in vars(type(part)).items() if not name.startswith("_")]
+    captured = (_captured(v) if isinstance(v, types.FunctionType) else [v] for v in own)
+    return [
+        v
+        for values in captured
+        for v in values
+        if not isinstance(v, type | types.MemberDescriptorType)
+    ]
 
 
 def tag(value: Any) -> str:
@@ -85,34 +107,32 @@ def show(value: Any) -> str:
         return (
             f"<{np.shape(value)[0] if sparse.issparse(value) else len(value)} given {tag(value)}>"
         )
-    if type(value).__repr__ is object.__repr__:  # which would show its address
+    text = repr(value.item() if isinstance(value, np.generic) else value)
+    if len(text) > _LONGEST_TEXT or "\n" in text or " at 0x" in text:
         return type(value).__name__ + tag(value)
-    return repr(value.item() if isinstance(value, np.generic) else value)
+    return text
 
 
 def show_attributes(part: object) -> str:
     """The ``repr`` of a step rule or a selection that has none of its own."""
-    attributes = (f"{name}={show(value)}" for name, value in vars(part).items())
-    return f"{type(part).__name__}({', '.join(attributes)})"
+    shown = ", ".join(f"{name}={show(value)}" for name, value in attributes(part).items())
+    captured = captured_by_class(part)
+    return f"{type(part).__name__}{tag(captured) if captured else ''}({shown})"
 
 
-class Name(str):
-    """A method's name, which remembers the parts that it stands for.
-
-    Carried over to other parts, as by ``dataclasses.replace``, it lists those that changed.
-    """
+class Name(NamedTuple):
+    """What a method is called, and the parts that it had when it was called so."""
 
     stem: str
-    arguments: tuple[str, ...]  # already shown in its brackets
+    arguments: tuple[str, ...]  # shown in brackets
     parts: dict[str, str]
 
-    @classmethod
-    def of(cls, stem: str, arguments: tuple[str, ...], parts: dict[str, str]) -> "Name":
-        name = cls(f"{stem}({', '.join(arguments)})" if arguments else stem)
-        name.stem, name.arguments, name.parts = stem, arguments, parts
-        return name
+    @property
+    def text(self) -> str:
+        return f"{self.stem}({', '.join(self.arguments)})" if self.arguments else self.stem
 
     def for_parts(self, parts: dict[str, str]) -> "Name":
+        """With the parts that have changed among its arguments."""
         changed = [part for part, text in parts.items() if text != self.parts[part]]
         kept = [text for text in self.arguments if text.partition("=")[0] not in changed]
-        return Name.of(self.stem, (*kept, *(f"{part}={parts[part]}" for part in changed)), parts)
+        return Name(self.stem, (*kept, *(f"{part}={parts[part]}" for part in changed)), parts)

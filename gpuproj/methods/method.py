@@ -138,6 +138,7 @@ class Method:
     _: KW_ONLY
     momentum: bool = False
     name: str | None = None
+    _named: Name | None = None  # lets a copy by dataclasses.replace see which parts it changed
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "blocks", _checked_blocks(self.blocks))
@@ -161,10 +162,19 @@ class Method:
             self._relaxation(0)
         self._check_own_parts()
         self._check_combination()
-        if isinstance(self.name, Name):
-            object.__setattr__(self, "name", self.name.for_parts(self._texts()))
-        elif self.name:
-            object.__setattr__(self, "name", Name.of(str(self.name), (), self._texts()))
+        if self.name:
+            self._settle_name(str(self.name))
+
+    def _settle_name(self, given: str) -> None:
+        named = self._named
+        is_carried_over = named is not None and named.text == given
+        named = (
+            named.for_parts(self._texts())
+            if named and is_carried_over
+            else Name(given, (), self._texts())
+        )
+        object.__setattr__(self, "_named", named)
+        object.__setattr__(self, "name", named.text)
 
     def _check_own_parts(self) -> None:
         if getattr(self.step.move, "__func__", None) is Step.move:
@@ -222,7 +232,7 @@ class Method:
     def _key(self) -> dict[str, Any]:
         """The parts by name, with arrays as their digests."""
         key = {field.name: getattr(self, field.name) for field in dataclasses.fields(self)}
-        del key["name"]
+        del key["name"], key["_named"]
         if isinstance(self.blocks, tuple):
             key["blocks"] = _digest(*self.blocks)
         if isinstance(self.weights, np.ndarray):
@@ -248,7 +258,7 @@ class Method:
         return f"Method({', '.join(f'{part}={show(getattr(self, part))}' for part in changed)})"
 
     def __str__(self) -> str:
-        return str(self.name or repr(self))
+        return self.name or repr(self)
 
 
 def _checked_blocks(blocks: Any) -> int | tuple[np.ndarray, ...] | None:

@@ -44,7 +44,8 @@ def _preset(name: str, parts: Parts, *arguments: Any, **own: Any) -> Method:
     shown = [texts["blocks"]] if name in BLOCKED else []
     shown += [show(argument) for argument in arguments if argument is not None]
     shown += [f"{part}={texts[part]}" for part in parts]
-    return dataclasses.replace(method, name=Name.of(name, tuple(shown), texts))
+    named = Name(name, tuple(shown), texts)
+    return dataclasses.replace(method, name=named.text, _named=named)
 
 
 def kaczmarz(**parts: Unpack[Parts]) -> Method:

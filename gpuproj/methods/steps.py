@@ -42,7 +42,8 @@ class Step:
         """The change in ``a . x`` that each row asks for. Where r is 0 the answer is ignored.
 
         The arrays have the shape (members, rows of the block), and are NumPy's, or CuPy's on the
-        cuda backend. ``half_width`` is inf on one-sided rows, and ``norm`` is ``||a||``.
+        cuda backend. ``half_width`` is inf on one-sided rows, and ``norm`` is ``||a||``, or
+        NaN where A gives only products.
         """
         raise NotImplementedError
 

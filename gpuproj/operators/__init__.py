@@ -1,5 +1,5 @@
 """A: the one interface through which the rest of gpuproj sees it, and each general kind."""
 
-from .base import Entries, Operator, Site
+from .base import BackendLike, Entries, Operator
 
-__all__ = ["Entries", "Operator", "Site"]
+__all__ = ["BackendLike", "Entries", "Operator"]

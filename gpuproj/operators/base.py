@@ -21,7 +21,7 @@ Entries: TypeAlias = Literal["Plain", "Absolute", "Squared", "Nonzero"]
 ROW_WORK = 10  # what a row costs besides its entries, in entries
 
 
-class Site(Protocol):
+class BackendLike(Protocol):
     """What an operator sees of the backend that asks it a question."""
 
     xp: Any  # numpy or cupy: where the vectors are, and where the answers go
@@ -54,36 +54,37 @@ class Operator(ABC):
     members: int | None = None  # how many have a matrix of their own; None if they share one
     has_entries = False  # the products take any `Entries`, not only "Plain"
     has_rows = False  # `part` works, so there can be blocks
+    takes_none = False  # in its products, for a vector of ones
     chunk: int | None = None  # the work that `load` should take at a time; None if it cannot
 
     # Products
 
     @abstractmethod
     def forward(
-        self, site: Site, x: Array, entries: Entries = "Plain", members: Array = None
+        self, backend: BackendLike, x: Array, entries: Entries = "Plain", members: Array = None
     ) -> Array:
         """A x."""
 
     @abstractmethod
     def backward(
-        self, site: Site, t: Array, entries: Entries = "Plain", members: Array = None
+        self, backend: BackendLike, t: Array, entries: Entries = "Plain", members: Array = None
     ) -> Array:
         """A^T t."""
 
-    def row_sums(self, site: Site, entries: Entries) -> Array:
+    def row_sums(self, backend: BackendLike, entries: Entries) -> Array:
         """Of shape (count, m)."""
-        ones = site.xp.ones((self.count, self.shape[1]))
-        return self.forward(site, ones, self._answerable(site, entries))
+        ones = None if self.takes_none else backend.xp.ones((self.count, self.shape[1]))
+        return self.forward(backend, ones, self._answerable(backend, entries))
 
-    def column_sums(self, site: Site, entries: Entries) -> Array:
+    def column_sums(self, backend: BackendLike, entries: Entries) -> Array:
         """Of shape (count, n)."""
-        ones = site.xp.ones((self.count, self.shape[0]))
-        return self.backward(site, ones, self._answerable(site, entries))
+        ones = None if self.takes_none else backend.xp.ones((self.count, self.shape[0]))
+        return self.backward(backend, ones, self._answerable(backend, entries))
 
-    def _answerable(self, site: Site, entries: Entries) -> Entries:
+    def _answerable(self, backend: BackendLike, entries: Entries) -> Entries:
         if self.has_entries or entries == "Plain":
             return entries
-        if entries == "Absolute" and _seems_nonnegative(self, site):
+        if entries == "Absolute" and _seems_nonnegative(self, backend):
             return "Plain"
         raise InputError(
             "sart weights need the sums of |A|, which a LinearOperator with negative entries "
@@ -137,7 +138,7 @@ class Operator(ABC):
         """The same rows of every member's matrix, if it `has_rows`."""
         raise NotImplementedError
 
-    def load(self, site: Site, groups: Iterable[np.ndarray]) -> Iterator["Matrix"]:
+    def load(self, backend: BackendLike, groups: Iterable[np.ndarray]) -> Iterator["Matrix"]:
         """Each group of rows as CSR, if it has a ``chunk``."""
         raise NotImplementedError
 
@@ -147,15 +148,15 @@ class Operator(ABC):
 
     # Memory. The answers here are those of an operator that needs none.
 
-    def resident_bytes(self, site: Site) -> int:
+    def resident_bytes(self, backend: BackendLike) -> int:
         """That the backend must allocate to hold it whole."""
         return 0
 
-    def is_resident(self, site: Site) -> bool:
+    def is_resident(self, backend: BackendLike) -> bool:
         """Whether those bytes have been allocated already."""
         return True
 
-    def resident(self, site: Site) -> "Operator":
+    def resident(self, backend: BackendLike) -> "Operator":
         """Its quickest form, for where that fits."""
         return self
 
@@ -166,7 +167,7 @@ class Operator(ABC):
         """What ``Problem.A`` shows."""
         return self
 
-    def identity(self, site: Site) -> Iterable[Array]:
+    def identity(self, backend: BackendLike) -> Iterable[Array]:
         """Arrays that tell it from every other operator, for a checkpoint.
 
         By default they are products, rounded so that the order of their sums does not matter.
@@ -175,13 +176,13 @@ class Operator(ABC):
         for product, size in ((self.forward, n), (self.backward, m)):
             probes = np.sin(np.outer([0.7, 1.9], np.arange(1, size + 1) ** 1.5))
             for probe in probes:
-                for_each = place(site.xp, np.tile(probe, (self.count, 1)))
-                yield product(site, for_each).astype(np.float32)
+                for_each = place(backend.xp, np.tile(probe, (self.count, 1)))
+                yield product(backend, for_each).astype(np.float32)
 
-    def identities_in_version_1(self, site: Site) -> list[Iterable[Array]]:
+    def identities_in_version_1(self, backend: BackendLike) -> list[Iterable[Array]]:
         """Checkpoints of version 1 hold the digest of one of these."""
         probe = np.cos(np.arange(self.shape[1]))[None]
-        return [[self.forward(site, place(site.xp, probe)).astype(np.float32)]]
+        return [[self.forward(backend, place(backend.xp, probe)).astype(np.float32)]]
 
     # Preparation
 
@@ -191,7 +192,7 @@ class Operator(ABC):
         per_matrix = 3 * self.entries * (4 + self.dtype.itemsize) + 128 * sum(self.shape)
         return Store(self.count * per_matrix + 2**20)
 
-    def refresh(self, site: Site) -> None:
+    def refresh(self, backend: BackendLike) -> None:
         """Called before each solve: drop what was prepared, if the caller has changed A since."""
         return
 
@@ -200,29 +201,29 @@ class Operator(ABC):
 
 
 @prepared
-def squared_norms(operator: Operator, site: Site) -> Array:
+def squared_norms(operator: Operator, backend: BackendLike) -> Array:
     """Of the rows, with shape (count, m)."""
-    return operator.row_sums(site, "Squared")
+    return operator.row_sums(backend, "Squared")
 
 
 @prepared
-def norms(operator: Operator, site: Site) -> Array:
+def norms(operator: Operator, backend: BackendLike) -> Array:
     """Of the rows. Without entries, only whether a row is empty can be told: 0 if it is, else 1."""
     if operator.has_entries:
-        return site.xp.ascontiguousarray(site.xp.sqrt(squared_norms(operator, site)))
+        return backend.xp.ascontiguousarray(backend.xp.sqrt(squared_norms(operator, backend)))
     probe = np.random.default_rng(0).normal(size=(operator.count, operator.shape[1]))
-    return 1.0 * (operator.forward(site, place(site.xp, probe)) != 0)
+    return 1.0 * (operator.forward(backend, place(backend.xp, probe)) != 0)
 
 
 @prepared
-def _seems_nonnegative(operator: Operator, site: Site) -> bool:
+def _seems_nonnegative(operator: Operator, backend: BackendLike) -> bool:
     """Without negative entries, no vector of signs gives a larger product than ones do."""
     rng, n = np.random.default_rng(0), operator.shape[1]
-    sums = to_host(operator.row_sums(site, "Plain"))
+    sums = to_host(operator.row_sums(backend, "Plain"))
     for trial in range(24):
         signs = np.ones((operator.count, n))
         signs[:, rng.integers(0, n, max(n >> trial % 12, 1))] = -1
-        product = to_host(operator.forward(site, place(site.xp, signs)))
+        product = to_host(operator.forward(backend, place(backend.xp, signs)))
         if not (abs(product) <= sums + 1e-4 * abs(sums)).all():
             return False
     return True

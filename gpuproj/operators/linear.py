@@ -1,6 +1,7 @@
 """A user's operator that gives only its products: SciPy's ``LinearOperator``, or one like it."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -8,7 +9,7 @@ import numpy as np
 from .. import _checks, _stopping
 from .._arrays import Array, place, to_host
 from .._errors import InputError
-from .base import Entries, Operator, Site
+from .base import BackendLike, Entries, Operator
 from .convert import check_shape, value_type
 
 
@@ -24,22 +25,25 @@ class Linear(Operator):
         sizes = tuple(_checks.integer("A's shape", size) for size in shape)
         check_shape(sizes)
         self.operator, self.shape = operator, (sizes[0], sizes[1])
-        self.dtype = value_type(getattr(operator, "dtype", None))
+        with suppress(
+            TypeError
+        ):  # a type that NumPy does not know; the products are checked anyway
+            self.dtype = value_type(getattr(operator, "dtype", None))
 
     @property
     def given(self) -> Any:
         return self.operator
 
     def forward(
-        self, site: Site, x: Array, entries: Entries = "Plain", members: Array = None
+        self, backend: BackendLike, x: Array, entries: Entries = "Plain", members: Array = None
     ) -> Array:
-        return place(site.xp, _apply("matvec", self.operator.matvec, x, self.shape[0]))
+        return place(backend.xp, _apply("matvec", self.operator.matvec, x, self.shape[0]))
 
     def backward(
-        self, site: Site, t: Array, entries: Entries = "Plain", members: Array = None
+        self, backend: BackendLike, t: Array, entries: Entries = "Plain", members: Array = None
     ) -> Array:
         try:
-            return place(site.xp, _apply("rmatvec", self.operator.rmatvec, t, self.shape[1]))
+            return place(backend.xp, _apply("rmatvec", self.operator.rmatvec, t, self.shape[1]))
         except NotImplementedError as error:
             raise InputError("the LinearOperator A needs an rmatvec") from error
 

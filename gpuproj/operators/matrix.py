@@ -1,7 +1,7 @@
 """Rows in memory: sparse or dense, shared by a batch or one matrix for each member."""
 
 import zlib
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -9,10 +9,11 @@ import numpy as np
 from scipy import sparse
 
 from .. import _stopping
-from .._arrays import Array, on_device, place, ranges, to_host
-from .base import ROW_WORK, Entries, Operator, Site
+from .._arrays import Array, on_device, pack, place, ranges, to_host
+from .base import ROW_WORK, BackendLike, Entries, Operator
 from .prepared import prepared
 
+_BYTES_TO_HASH_AN_ENTRY = 96
 _SAMPLES = 256  # entries that show a change to the whole matrix
 _ENTRIES_BETWEEN_CHECKS = 2**23
 
@@ -32,26 +33,21 @@ class Matrix(Operator):
 
     has_entries = True
     has_rows = True
+    takes_none = True
 
     def __post_init__(self) -> None:
         self.dtype = self.values.dtype
         self._checksums: dict[bool, int] = {}
 
     def forward(
-        self, site: Site, x: Array, entries: Entries = "Plain", members: Array = None
+        self, backend: BackendLike, x: Array, entries: Entries = "Plain", members: Array = None
     ) -> Array:
-        return site.multiply(self, x, entries, members, transposed=False)
+        return backend.multiply(self, x, entries, members, transposed=False)
 
     def backward(
-        self, site: Site, t: Array, entries: Entries = "Plain", members: Array = None
+        self, backend: BackendLike, t: Array, entries: Entries = "Plain", members: Array = None
     ) -> Array:
-        return site.multiply(self, t, entries, members, transposed=True)
-
-    def row_sums(self, site: Site, entries: Entries) -> Array:
-        return self.forward(site, None, entries)
-
-    def column_sums(self, site: Site, entries: Entries) -> Array:
-        return self.backward(site, None, entries)
+        return backend.multiply(self, t, entries, members, transposed=True)
 
     @property
     def entries(self) -> int:
@@ -98,12 +94,12 @@ class Matrix(Operator):
         columns = None if self.columns is None else self.columns[entries]
         return Matrix(self.values[entries], columns, offsets_of(sizes), (len(rows), self.shape[1]))
 
-    def resident_bytes(self, site: Site) -> int:
-        return 0 if _device_of(site.xp) == self._device else self.nbytes
+    def resident_bytes(self, backend: BackendLike) -> int:
+        return 0 if _device_of(backend.xp) == self._device else self.nbytes
 
-    def is_resident(self, site: Site) -> bool:
-        device = _device_of(site.xp)
-        return device == self._device or _copy_on.peek(self, site.xp, device) is not None
+    def is_resident(self, backend: BackendLike) -> bool:
+        device = _device_of(backend.xp)
+        return device == self._device or _copy_on.peek(self, backend.xp, device) is not None
 
     def placed(self, xp: Any) -> "Matrix":
         """This matrix in the memory of ``xp``. A copy is kept for each device."""
@@ -131,16 +127,17 @@ class Matrix(Operator):
             return csr_matrix(self.arrays, shape=self.shape, copy=not is_shared)
         return self.to_scipy() if is_shared else self.to_scipy().copy()
 
-    def identity(self, site: Site) -> Iterable[Array]:
-        return [self.values, self.columns, self.offsets.astype(np.int64)]
+    def identity(self, backend: BackendLike) -> Iterable[Array]:
+        host = self.placed(np)
+        return [row_hashes(host.take, np.diff(host.offsets), self.shape[1], backend)]
 
-    def identities_in_version_1(self, site: Site) -> list[Iterable[Array]]:
-        return [self.identity(site)]
+    def identities_in_version_1(self, backend: BackendLike) -> list[Iterable[Array]]:
+        return [[self.values, self.columns, self.offsets.astype(np.int64)]]
 
-    def refresh(self, site: Site) -> None:
+    def refresh(self, backend: BackendLike) -> None:
         """A backend that reads these very arrays stays right whatever was prepared, so for it a
         sample is enough. One that reads a copy must notice a change to any entry."""
-        is_copied = self.resident_bytes(site) > 0
+        is_copied = self.resident_bytes(backend) > 0
         checksum = self._checksum(1 if is_copied else len(self.values) // _SAMPLES + 1)
         if self._checksums.setdefault(is_copied, checksum) != checksum:
             self.store.trim(0)
@@ -177,6 +174,25 @@ class Matrix(Operator):
             columns = np.tile(np.arange(n, dtype=np.int32), m * self.count)
         entries = offsets[-1]  # fewer than there are values, if the caller has dropped stored zeros
         return as_csr(values[:entries], columns[:entries], offsets, (m * self.count, n))
+
+
+def row_hashes(
+    load: Callable[[np.ndarray], Matrix], sizes: np.ndarray, n: int, backend: BackendLike
+) -> np.ndarray:
+    """For each row, a sum of its entries' bits, each times a random number of its column.
+
+    So neither the order of the entries nor stored zeros change it. Checkpoints rely on the recipe.
+    """
+    low, high = np.random.PCG64(0).random_raw((2, n)) | np.uint64(1)
+    work, hashes = sizes.astype(np.int64) + ROW_WORK, np.zeros(len(sizes), np.uint64)
+    for span in pack(work, backend.allowance.at_once(_BYTES_TO_HASH_AN_ENTRY, 2**17)):
+        _stopping.check()
+        part = load(np.arange(span.start, span.stop)).to_scipy()
+        bits = (part.data.astype(np.float64) + 0.0).view(np.uint64)  # -0 becomes 0
+        terms = bits * low[part.indices] + (bits >> np.uint64(32)) * high[part.indices]
+        before = np.concatenate([np.zeros(1, np.uint64), np.cumsum(terms)])
+        hashes[span] = np.diff(before[part.indptr])
+    return hashes
 
 
 def as_csr(

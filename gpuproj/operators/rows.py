@@ -9,9 +9,9 @@ import numpy as np
 from .. import _stopping
 from .._arrays import pack
 from .._errors import InputError
-from .base import ROW_WORK, Site
+from .base import ROW_WORK, BackendLike
 from .convert import as_matrix, from_arrays, value_type, without_flaws
-from .matrix import Matrix, offsets_of
+from .matrix import Matrix, offsets_of, row_hashes
 
 ENTRIES_AT_ONCE = 2**22  # that a source is asked for, if memory does not call for fewer
 _BYTES_TO_READ_AN_ENTRY = 48  # the source's own answer, and its checked copy
@@ -21,6 +21,7 @@ class RowSource(ABC):
     """A matrix that need not fit in memory: pass one to `Problem` in place of A.
 
     A subclass sets ``shape``, and ``dtype`` unless it is float64, and defines the two methods.
+    Rows that fit in memory are read once and kept, so if they change, make a new `Problem`.
 
     Examples
     --------
@@ -56,19 +57,19 @@ class RowSource(ABC):
             )
         return matrix
 
-    def _load_many(self, rows: np.ndarray, sizes: np.ndarray, site: Site) -> Matrix:
+    def _load_many(self, rows: np.ndarray, sizes: np.ndarray, backend: BackendLike) -> Matrix:
         """As `_load`, for more rows than one `read` should give. ``sizes`` bounds their entries."""
         spans = pack(
-            sizes + ROW_WORK, site.allowance.at_once(_BYTES_TO_READ_AN_ENTRY, ENTRIES_AT_ONCE)
+            sizes + ROW_WORK, backend.allowance.at_once(_BYTES_TO_READ_AN_ENTRY, ENTRIES_AT_ONCE)
         )
         if len(spans) <= 1:
-            return self._load(rows, site.xp, site.threads)
+            return self._load(rows, backend.xp, backend.threads)
         values = np.empty(sizes.sum(), value_type(self.dtype))
         columns, found = np.empty(sizes.sum(), np.int32), np.empty(len(rows), np.int64)
         end = 0
         for span in spans:
             _stopping.check()
-            part = self._load(rows[span], np, site.threads).to_scipy()
+            part = self._load(rows[span], np, backend.threads).to_scipy()
             if part.nnz > sizes[span].sum():  # dense rows come with their zeros
                 part = part.copy()
                 part.eliminate_zeros()
@@ -86,26 +87,13 @@ class RowSource(ABC):
         """The arrays that the rows come from, if there are any."""
         return None
 
-    def _identity(self, site: Site) -> Iterable[np.ndarray]:
-        """Arrays that tell this matrix from every other, for a checkpoint.
+    def _identity(self, backend: BackendLike) -> Iterable[np.ndarray]:
+        """Arrays that tell this matrix from every other, for a checkpoint."""
 
-        Here that is a hash of each row: a sum of its entries' bits, each times a random number
-        of its column. So neither the entries' order nor stored zeros change it.
-        """
-        n = self.shape[1]
-        weights = np.random.PCG64(0).random_raw(2 * n).reshape(2, n) | np.uint64(1)
-        sums = np.zeros(self.shape[0], np.uint64)
-        at_once = site.allowance.at_once(2 * _BYTES_TO_READ_AN_ENTRY, ENTRIES_AT_ONCE)
-        for span in pack(np.asarray(self.row_sizes(), np.int64) + ROW_WORK, at_once):
-            _stopping.check()
-            part = self._load(np.arange(span.start, span.stop), np, 1).to_scipy()
-            bits = (part.data.astype(np.float64) + 0.0).view(np.uint64)  # -0 becomes 0
-            terms = (
-                bits * weights[0, part.indices] + (bits >> np.uint64(32)) * weights[1, part.indices]
-            )
-            before = np.concatenate([np.zeros(1, np.uint64), np.cumsum(terms)])
-            sums[span] = np.diff(before[part.indptr])
-        return [sums]
+        def load(rows: np.ndarray) -> Matrix:
+            return self._load(rows, np, 1)
+
+        return [row_hashes(load, np.asarray(self.row_sizes()), self.shape[1], backend)]
 
     def _identities_in_version_1(self) -> list[Iterable[np.ndarray]]:
         """The sizes and a sample of the rows, with their integers in whichever type they came."""

@@ -10,7 +10,7 @@ import numpy as np
 from .. import _stopping
 from .._arrays import Array, pack
 from .._errors import InputError
-from .base import ROW_WORK, Entries, Operator, Site
+from .base import ROW_WORK, BackendLike, Entries, Operator
 from .convert import check_shape, value_type
 from .matrix import Matrix
 from .prepared import prepared
@@ -22,6 +22,7 @@ class Stream(Operator):
 
     has_entries = True
     has_rows = True
+    takes_none = True
     chunk: int
 
     def __init__(self, source: RowSource, chunk: int = ENTRIES_AT_ONCE) -> None:
@@ -39,32 +40,26 @@ class Stream(Operator):
         return sizes.astype(np.int64)
 
     def forward(
-        self, site: Site, x: Array, entries: Entries = "Plain", members: Array = None
+        self, backend: BackendLike, x: Array, entries: Entries = "Plain", members: Array = None
     ) -> Array:
         if x is not None:  # once, into the layout that each chunk would copy it to
-            x = site.xp.ascontiguousarray(x.T, np.float64).T
-        v = site.xp.empty((1 if x is None else len(x), self.shape[0]))
-        for span, matrix in self._chunks(site):
-            v[:, span] = matrix.forward(site, x, entries)
+            x = backend.xp.ascontiguousarray(x.T, np.float64).T
+        v = backend.xp.empty((1 if x is None else len(x), self.shape[0]))
+        for span, matrix in self._chunks(backend):
+            v[:, span] = matrix.forward(backend, x, entries)
         return v
 
     def backward(
-        self, site: Site, t: Array, entries: Entries = "Plain", members: Array = None
+        self, backend: BackendLike, t: Array, entries: Entries = "Plain", members: Array = None
     ) -> Array:
-        g = site.xp.zeros((self.shape[1], 1 if t is None else len(t))).T
-        for span, matrix in self._chunks(site):
-            g += matrix.backward(site, None if t is None else t[:, span], entries)
+        g = backend.xp.zeros((self.shape[1], 1 if t is None else len(t))).T
+        for span, matrix in self._chunks(backend):
+            g += matrix.backward(backend, None if t is None else t[:, span], entries)
         return g
 
-    def row_sums(self, site: Site, entries: Entries) -> Array:
-        return self.forward(site, None, entries)
-
-    def column_sums(self, site: Site, entries: Entries) -> Array:
-        return self.backward(site, None, entries)
-
-    def _chunks(self, site: Site) -> Iterator[tuple[slice, Matrix]]:
+    def _chunks(self, backend: BackendLike) -> Iterator[tuple[slice, Matrix]]:
         spans = pack(self.row_work(), self.chunk)
-        matrices = self.load(site, (np.arange(span.start, span.stop) for span in spans))
+        matrices = self.load(backend, (np.arange(span.start, span.stop) for span in spans))
         return zip(spans, matrices, strict=True)
 
     @cached_property
@@ -84,39 +79,39 @@ class Stream(Operator):
         part._rows, part._sizes = self._in_source(rows), self._sizes[rows]
         return part
 
-    def load(self, site: Site, groups: Iterable[np.ndarray]) -> Iterator[Matrix]:
-        load = partial(self.source._load, xp=site.xp, threads=site.threads)
-        for matrix in site.fetch(partial(load, self._in_source(rows)) for rows in groups):
+    def load(self, backend: BackendLike, groups: Iterable[np.ndarray]) -> Iterator[Matrix]:
+        load = partial(self.source._load, xp=backend.xp, threads=backend.threads)
+        for matrix in backend.fetch(partial(load, self._in_source(rows)) for rows in groups):
             _stopping.check()
             yield matrix
 
     def _in_source(self, rows: np.ndarray) -> np.ndarray:
         return rows if self._rows is None else self._rows[rows]
 
-    def resident_bytes(self, site: Site) -> int:
+    def resident_bytes(self, backend: BackendLike) -> int:
         return self.entries * (4 + self.dtype.itemsize)
 
-    def is_resident(self, site: Site) -> bool:
-        return _whole.peek(self, site.xp, site=site) is not None
+    def is_resident(self, backend: BackendLike) -> bool:
+        return _whole.peek(self, backend.xp, backend=backend) is not None
 
-    def resident(self, site: Site) -> Matrix:
-        return _whole(self, site.xp, site=site)
+    def resident(self, backend: BackendLike) -> Matrix:
+        return _whole(self, backend.xp, backend=backend)
 
     @property
     def given(self) -> Any:
         return self.source
 
-    def identity(self, site: Site) -> Iterable[Array]:
-        return self.source._identity(site)
+    def identity(self, backend: BackendLike) -> Iterable[Array]:
+        return self.source._identity(backend)
 
-    def identities_in_version_1(self, site: Site) -> list[Iterable[Array]]:
+    def identities_in_version_1(self, backend: BackendLike) -> list[Iterable[Array]]:
         return self.source._identities_in_version_1()
 
 
 @prepared
-def _whole(stream: Stream, xp: Any, *, site: Site) -> Matrix:
+def _whole(stream: Stream, xp: Any, *, backend: BackendLike) -> Matrix:
     rows = stream._in_source(np.arange(stream.shape[0]))
-    return stream.source._load_many(rows, stream._sizes, site)
+    return stream.source._load_many(rows, stream._sizes, backend)
 
 
 def can_stream(operator: Operator) -> bool:

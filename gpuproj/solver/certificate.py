@@ -8,7 +8,7 @@ from .. import _checks
 from .._arrays import Array, namespace, place, rows_of, to_host
 from .._errors import InputError
 from ..engines.protocol import Limits
-from ..operators import Operator, Site
+from ..operators import BackendLike, Operator
 from ..problem import limits as checks
 from ..problem.problem import Problem
 from .system import System
@@ -57,7 +57,7 @@ def check_certificate(problem: Problem, y: Any) -> Any:
 @np.errstate(all="ignore")
 def proves(
     operator: Operator,
-    site: Site,
+    backend: BackendLike,
     limits: Limits,
     y: Array,
     members: np.ndarray,
@@ -71,12 +71,12 @@ def proves(
     side = xp.where(y > 0, rows_of(limits.upper, members), rows_of(limits.lower, members))
     row_terms = xp.where(y == 0, 0.0, -y * side)
 
-    g = operator.backward(site, y, "Plain", members)
+    g = operator.backward(backend, y, "Plain", members)
     corner = xp.full(g.shape, np.inf)
     if limits.low is not None:
         corner = xp.where(g > 0, rows_of(limits.low, members), rows_of(limits.high, members))
     is_open = ~xp.isfinite(corner)
-    cancels = abs(g) <= eps * operator.backward(site, abs(y), "Absolute", members)
+    cancels = abs(g) <= eps * operator.backward(backend, abs(y), "Absolute", members)
     terms = xp.hstack([row_terms, xp.where(is_open, 0.0, g * corner)])
     has_gap = terms.sum(axis=1) > EPS * abs(terms).sum(axis=1)
     return to_host(has_gap & (cancels | ~is_open).all(axis=1))

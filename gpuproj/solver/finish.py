@@ -1,5 +1,6 @@
 """From a solve that has ended to its `Result`."""
 
+import importlib
 import time
 from contextlib import suppress
 from typing import Any
@@ -7,17 +8,16 @@ from typing import Any
 import numpy as np
 
 from .. import _stopping
-from .._arrays import place, to_host
-from ..engines.numpy import NumpyBackend
+from .._arrays import on_device, place, to_host
 from ..methods.method import Method
 from ..problem.problem import Problem
 from .outcomes import MESSAGES, STATUSES, Outcome
 from .phases.base import Strategy
 from .phases.sweeps import OVERFLOW
-from .result import Log, Result
+from .result import EMPTY_LOG, PER_MEMBER, Log, Result, objects
 from .settings import Settings
 from .state import Solve
-from .system import System, checked_start
+from .system import checked_start
 
 _CONFLICTS = 10
 _STALLS = np.array([Outcome.NO_PROGRESS, Outcome.UNPROVED, Outcome.ALL_LOPPED])
@@ -41,7 +41,7 @@ def finish_at_once(strategy: Strategy, started: float, ending: int) -> Result:
     """After a stop, which may have come in mid-sweep, with only a moment to measure in."""
     solve, system = strategy.solve, strategy.solve.system
     solve.iterates.x[...] = system.limits.confine(solve.iterates.x, system.everyone)
-    with suppress(*_stopping.STOPS), _stopping.last_moment():
+    with suppress(*_stopping.STOPS), _stopping.time_to_measure():
         return finish(strategy, started, ending)
     _send_back_to_start(solve, ~to_host(system.xp.isfinite(solve.iterates.x).all(axis=1)))
     outcome = np.where(solve.members.outcome == Outcome.RUNNING, ending, solve.members.outcome)
@@ -60,12 +60,26 @@ def not_begun(
     ending: int,
     started: float,
 ) -> Result:
-    """For a solve that was stopped before it had read A."""
-    system = System(problem, *checked_start(problem, x0), NumpyBackend(), settings.dtype)
-    outcome, violation = np.full(system.size, ending), np.full(system.size, np.inf)
-    solve, label = Solve.at_start(system, settings, method), str(method or "auto: no sweep")
-    return _result(
-        solve, outcome, violation, label, started, rank_by_residual=False, backend="none"
+    """For a solve that was stopped before it had read A. There may be very many of those."""
+    x0, size = checked_start(problem, x0)
+    xp = importlib.import_module("cupy") if problem._on_device or on_device(x0) else np
+    shape = problem.shape[1:] if size is None else (size, problem.shape[1])
+    x = xp.zeros(shape) if x0 is None else xp.zeros(shape) + place(xp, x0)
+    if problem.bounds is not None:
+        x = x.clip(*(place(xp, end) for end in problem.bounds))
+    fields = [STATUSES[ending], MESSAGES[ending], np.inf, 0, 0, 0, ()]
+    if size is not None:
+        fields = [
+            np.full(size, v) if isinstance(v, int | float) else objects([v] * size) for v in fields
+        ]
+    return Result(
+        x.astype(settings.dtype or problem._operator.dtype),
+        **dict(zip(PER_MEMBER[1:], fields, strict=True)),
+        certificate=None,
+        backend="none",
+        method=str(method or "auto: no sweep"),
+        seconds=time.perf_counter() - started,
+        _log=EMPTY_LOG,
     )
 
 
@@ -95,8 +109,9 @@ def _blame_rounding(
 ) -> None:
     """Tell a stall at the precision's floor from one that more digits would not cure."""
     system = solve.system
-    if len(members := system.everyone[is_missed & (outcome[:, None] == _STALLS).any(axis=1)]):
-        floors = system.rounding_floors(solve.iterates.of(members), members)
+    members = system.everyone[is_missed & (outcome[:, None] == _STALLS).any(axis=1)]
+    if len(members) and all(system.operator.shape):
+        floors = to_host(system.rounding_floors(solve.iterates.of(members), members).max(axis=1))
         outcome[members[violation[members] <= floors]] = Outcome.ROUNDING
     if system.dtype == np.float32:
         outcome[outcome == Outcome.ROUNDING] = Outcome.ROUNDING_32
@@ -109,7 +124,6 @@ def _result(
     label: str,
     started: float,
     rank_by_residual: bool,
-    backend: str | None = None,
 ) -> Result:
     system, totals = solve.system, solve.members
     conflicts, certificate = np.empty(system.size, object), None
@@ -139,7 +153,7 @@ def _result(
         x=system.for_caller(solve.iterates.x),
         **per_member,
         certificate=certificate,
-        backend=backend or system.backend.name,
+        backend=system.backend.name,
         method=label,
         seconds=time.perf_counter() - started,
         _log=Log.join(solve.history.parts),

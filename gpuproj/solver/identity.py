@@ -15,7 +15,7 @@ from ..methods import labels
 from ..methods.method import Method
 from ..methods.select import Selection
 from ..methods.steps import Step
-from ..operators import Site
+from ..operators import BackendLike
 from ..problem.problem import Problem
 from ..problem.sets import ConvexSet
 
@@ -41,8 +41,8 @@ def digest(items: Iterable[Any]) -> str:
 def describe(value: Any) -> str:
     """The same text in every process. All that can be told of a function is that it is one."""
     if isinstance(value, Step | Selection) and value._kernel is None:
-        attributes = {name: "function" if callable(v) else v for name, v in vars(value).items()}
-        return f"{type(value).__name__}({labels.digest(attributes)})"
+        values = [*labels.attributes(value).values(), *labels.captured_by_class(value)]
+        return f"{type(value).__name__}({labels.digest([v for v in values if not callable(v)])})"
     if dataclasses.is_dataclass(value):
         parts = (describe(getattr(value, field.name)) for field in dataclasses.fields(value))
         return f"{type(value).__name__}({', '.join(parts)})"
@@ -59,15 +59,17 @@ def method_digest(method: Method | None) -> str:
     return digest(f"{k}={describe(v)}" for k, v in method._key.items() if v != plain[k])
 
 
-def problem_digest(problem: Problem, site: Site) -> str:
-    probes = (value for convex in problem.sets for value in _probes(convex, problem.shape[1], site))
-    return _problem_digest(problem, chain(problem._operator.identity(site), probes))
+def problem_digest(problem: Problem, backend: BackendLike) -> str:
+    probes = (
+        value for convex in problem.sets for value in _probes(convex, problem.shape[1], backend)
+    )
+    return _problem_digest(problem, chain(problem._operator.identity(backend), probes))
 
 
-def problem_digests_in_version_1(problem: Problem, site: Site) -> Iterator[str]:
+def problem_digests_in_version_1(problem: Problem, backend: BackendLike) -> Iterator[str]:
     """A file of version 1 holds one of these. They see only some rows of a `RowSource`, and
     nothing of a set's functions."""
-    return (_problem_digest(problem, a) for a in problem._operator.identities_in_version_1(site))
+    return (_problem_digest(problem, a) for a in problem._operator.identities_in_version_1(backend))
 
 
 def _problem_digest(problem: Problem, of_a: Iterable[Any]) -> str:
@@ -82,7 +84,7 @@ def _attributes(convex: ConvexSet) -> list[Any]:
     return items
 
 
-def _probes(convex: ConvexSet, n: int, site: Site) -> Iterator[Any]:
+def _probes(convex: ConvexSet, n: int, backend: BackendLike) -> Iterator[Any]:
     """A set made of functions is told by what they give at some points, near and far."""
     if not any(map(callable, _attributes(convex))):
         return
@@ -91,7 +93,7 @@ def _probes(convex: ConvexSet, n: int, site: Site) -> Iterator[Any]:
     for point in (0 * wave, wave, abs(wave), -30 * wave, 1000 * abs(wave), -1000 * abs(wave)):
         try:
             with np.errstate(all="ignore"):
-                row = row_of_set(local, site.xp.asarray(point[None]))
+                row = row_of_set(local, backend.xp.asarray(point[None]))
                 values = [v.astype(np.float32) for v in (row.value, row.proximity, row.normal)]
         except Exception:  # a user's function need not be defined everywhere
             values = ["undefined"]

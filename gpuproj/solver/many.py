@@ -71,7 +71,7 @@ def _side_by_side(
     is_over, settings = threading.Event(), replace(settings, threads=1)
 
     def solve(number: int) -> None:
-        with _stopping.on_word_from(lambda: KeyboardInterrupt if is_over.is_set() else None):
+        with _stopping.stopped_by(lambda: KeyboardInterrupt if is_over.is_set() else None):
             _solve_into(results, number, jobs[number], settings)
 
     pool = ThreadPoolExecutor(threads)

@@ -4,7 +4,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..engines.memory import method_bytes, vector_bytes
+from .._arrays import to_host
+from ..engines.memory import Demand, vector_bytes
 from ..engines.protocol import Iterates
 from ..methods.method import Method
 from .auto import auto
@@ -20,8 +21,8 @@ _LEAST_SWEEPS_OF_A_TRIAL = 4096
 
 
 @dataclass
-class Known:
-    is_feasible: np.ndarray
+class Trials:
+    found_solution: np.ndarray  # for each member
 
 
 class OneMethod(Strategy):
@@ -34,7 +35,7 @@ class OneMethod(Strategy):
         self.method = method
         self.sweeps = Sweeps(solve, "method", method)
         self.phases = [self.sweeps]
-        self.known = Known(np.zeros(solve.system.size, bool))
+        self.trials = Trials(np.zeros(solve.system.size, bool))
 
     def begin(self, is_resumed: bool) -> None:
         _ = self.sweeps.planner  # refuse a method that does not fit, even if no sweep is needed
@@ -47,17 +48,24 @@ class OneMethod(Strategy):
         outcome, stall = self.solve.members.outcome, self.sweeps.stall(trend)
         if not len(suspects := trend.members[stall.is_stalled]):
             return
-        floors = self.solve.system.rounding_floors(self.solve.iterates.of(suspects), suspects)
-        outcome[suspects[self.violations(suspects) <= floors]] = Outcome.NO_PROGRESS
-        if len(unknown := self.solve.running(suspects[~self.known.is_feasible[suspects]])):
+        outcome[suspects[self._miss_only_by_rounding(suspects)]] = Outcome.NO_PROGRESS
+        if len(unknown := self.solve.running(suspects[~self.trials.found_solution[suspects]])):
             found = self._try_auto(unknown, max(2 * trend.sweeps, _LEAST_SWEEPS_OF_A_TRIAL))
-            self.known.is_feasible[unknown] = found == Outcome.FEASIBLE
+            self.trials.found_solution[unknown] = found == Outcome.FEASIBLE
             outcome[unknown[(found != Outcome.FEASIBLE) & (found != Outcome.RUNNING)]] = (
                 Outcome.NO_PROGRESS
             )
         if self._repeats_itself:
             idle = self.solve.running(trend.members[stall.is_stalled & stall.is_at_rest])
-            outcome[idle[self.known.is_feasible[idle]]] = Outcome.OUT_OF_REACH
+            outcome[idle[self.trials.found_solution[idle]]] = Outcome.OUT_OF_REACH
+
+    def _miss_only_by_rounding(self, members: np.ndarray) -> np.ndarray:
+        """Each row counts by its own floor: a long row's must not hide a short one's miss."""
+        system, x = self.solve.system, self.solve.iterates.of(members)
+        if system.problem.sets:
+            return np.zeros(len(members), bool)
+        allowed = system.rounding_floors(x, members) + self.solve.settings.tol
+        return to_host((abs(system.residuals(x, members)) <= allowed).all(axis=1))
 
     @property
     def _repeats_itself(self) -> bool:
@@ -71,15 +79,15 @@ class OneMethod(Strategy):
         """The outcomes that it reaches within so many sweeps."""
         solve, system = self.solve, self.solve.system
         need = vector_bytes(system.operator.shape, system.size, system.dtype)
-        need += method_bytes(system.operator, None, len(members), array_code=True)
+        need += Demand(len(members), system.dtype, None).bytes_of_method(system.operator)
         if not system.backend.allowance.allows(need):
             return np.full(len(members), Outcome.NO_PROGRESS)
         settings = replace(solve.settings, max_sweeps=sweeps, callback=None)
         trial = Solve(
             system, settings, Iterates(solve.iterates.x.copy("K")), Members.blank(system.size)
         )
-        trial.members.outcome[:] = Outcome.CALLBACK  # which leaves the others out
-        trial.members.outcome[members] = Outcome.RUNNING
+        trial.members.sweeps[:] = sweeps  # so the other members have none left to make
+        trial.members.sweeps[members] = 0
         strategy = auto(trial)
         strategy.begin(is_resumed=False)
         run_phases(strategy)
@@ -92,12 +100,12 @@ class OneMethod(Strategy):
     def label(self) -> str:
         if self.method._has_kernels:
             return str(self.method)
-        return f"{self.method} as array code on {'NumPy' if self.solve.system.xp is np else 'CuPy'}"
+        return f"{self.method} in {'NumPy' if self.solve.system.xp is np else 'CuPy'} array code"
 
     def records(self) -> Records:
-        return super().records() | {"known": self.known}
+        return super().records() | {"trials": self.trials}
 
     def restore(self, saved: Saved) -> None:
         super().restore(saved)
-        if saved.has("known"):
-            saved.fill("known", self.known)
+        if saved.has("trials"):
+            saved.fill("trials", self.trials)

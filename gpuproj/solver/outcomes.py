@@ -10,7 +10,7 @@ class Outcome:
     """Checkpoints store these numbers, so new ones go at the end. They are plain integers because
     NumPy takes ten times as long to compare an array with an enum."""
 
-    RUNNING = 0
+    RUNNING = 0  # at the end, that means that its sweeps ran out
     FEASIBLE = 1
     INFEASIBLE = 2
     NO_PROGRESS = 3

@@ -37,8 +37,10 @@ class Log(NamedTuple):
 
     @classmethod
     def join(cls, parts: Sequence["Log"]) -> "Log":
-        empty = cls(np.empty(0, np.int32), np.empty(0), np.empty(0))
-        return cls(*map(np.concatenate, zip(empty, *parts, strict=True)))
+        return cls(*map(np.concatenate, zip(EMPTY_LOG, *parts, strict=True)))
+
+
+EMPTY_LOG = Log(np.empty(0, np.int32), np.empty(0), np.empty(0))
 
 
 def objects(items: list[Any]) -> np.ndarray:

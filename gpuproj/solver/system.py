@@ -9,10 +9,11 @@ from .._arrays import Array, namespace, on_device, place, rows_of, to_host
 from .._errors import InputError
 from .._structs import threads_for
 from ..engines import choose
-from ..engines.memory import fit_in_memory
+from ..engines.memory import Demand, set_up_memory
 from ..engines.protocol import Backend, Limits
 from ..engines.reference import residuals
 from ..methods.method import Method
+from ..operators import Operator
 from ..problem import limits as checks
 from ..problem.problem import Problem
 from .settings import Settings
@@ -32,15 +33,15 @@ class System:
     def __init__(
         self,
         problem: Problem,
+        operator: Operator,
         x0: Array | None,
         batch_size: int | None,
         backend: Backend,
-        dtype: Any,
+        dtype: np.dtype,
     ) -> None:
         self.problem, self.x0, self.batch_size, self.backend = problem, x0, batch_size, backend
-        self.operator = problem._operator
+        self.operator, self.dtype = operator, dtype
         self.xp = backend.xp
-        self.dtype: np.dtype = dtype or self.operator.dtype
         self.size = 1 if batch_size is None else batch_size
         self.everyone = np.arange(self.size, dtype=np.int32)
         self.row_count = problem.shape[0] + len(problem.sets)
@@ -67,12 +68,10 @@ class System:
             threads_for(operator.entries) if size == 1 else _extension.default_threads()
         )
         backend = choose.backend_class(name)(threads, settings.deterministic)
-        system = cls(problem, x0, batch_size, backend, settings.dtype)
-        array_code = bool(problem.sets) or not has_kernels
-        system.operator = fit_in_memory(
-            operator, backend, size, system.dtype, settings.max_memory, method, array_code
-        )
-        return system
+        operator.refresh(backend)
+        demand = Demand(size, settings.dtype or operator.dtype, method, problem.sets)
+        operator = set_up_memory(operator, backend, demand, settings.max_memory)
+        return cls(problem, operator, x0, batch_size, backend, demand.dtype)
 
     @classmethod
     def for_products(
@@ -101,15 +100,13 @@ class System:
             v, rows_of(self.limits.lower, members), rows_of(self.limits.upper, members)
         )
 
-    def rounding_floors(self, x: Array, members: np.ndarray) -> np.ndarray:
-        """The violation that rounding alone may leave at these points."""
-        if not all(self.operator.shape):
-            return np.zeros(len(members))
+    def rounding_floors(self, x: Array, members: np.ndarray) -> Array:
+        """For each of A's rows, the residual that rounding alone may leave at these points."""
         if self.operator.has_entries:
             terms = self.operator.forward(self.backend, abs(x), "Absolute", members)
         else:
             terms = abs(self.operator.forward(self.backend, x, "Plain", members))
-        return 64 * np.finfo(self.dtype).eps * to_host(terms.max(axis=1))
+        return 64 * np.finfo(self.dtype).eps * terms
 
     def box_misses(self) -> np.ndarray:
         """How far each member's x lies outside a box that is too narrow to hold a float32."""

@@ -63,7 +63,7 @@ class Folder:
 
     def _digests(self, version: int) -> Iterable[str]:
         """Of the problem and the recipe, as a plan of that version may have them."""
-        recipe, site = self.recipe, NumpyBackend()
+        recipe, backend = self.recipe, NumpyBackend()
         plain = dataclasses.replace(recipe, method=None, bounds=None, settings=None)  # type: ignore[arg-type]
         parts = [
             identity.describe(plain),
@@ -71,9 +71,9 @@ class Folder:
             recipe.settings.dtype,
         ]
         if version == 1:
-            problems: Iterable[str] = identity.problem_digests_in_version_1(self.problem, site)
+            problems: Iterable[str] = identity.problem_digests_in_version_1(self.problem, backend)
         else:
-            problems = [identity.problem_digest(self.problem, site)]
+            problems = [identity.problem_digest(self.problem, backend)]
         return (identity.digest([problem, *parts, *(recipe.bounds or ())]) for problem in problems)
 
 

@@ -13,7 +13,7 @@ from .. import _checks, _extension, _stopping
 from .._arrays import to_host
 from .._errors import InputError
 from .._memory import SURELY_FREE, format_bytes, free_memory
-from ..operators import Site
+from ..operators import BackendLike
 from ..operators.convert import check_shape
 from ..operators.matrix import Matrix
 from ..operators.rows import RowSource
@@ -81,10 +81,10 @@ class Geometry(RowSource):
     def _load(self, rows: np.ndarray, xp: Any, threads: int) -> Matrix:
         return trace(self._paths(rows), self.shape[1], self.dtype, xp, threads)
 
-    def _load_many(self, rows: np.ndarray, sizes: np.ndarray, site: Site) -> Matrix:
-        return self._load(rows, site.xp, site.threads)
+    def _load_many(self, rows: np.ndarray, sizes: np.ndarray, backend: BackendLike) -> Matrix:
+        return self._load(rows, backend.xp, backend.threads)
 
-    def _identity(self, site: Site | None = None) -> list[np.ndarray]:
+    def _identity(self, backend: BackendLike | None = None) -> list[np.ndarray]:
         return [self.angles, np.array([self.detectors, *self.size, *self._lengths().values()])]
 
     def _identities_in_version_1(self) -> list[Iterable[np.ndarray]]:

@@ -130,3 +130,17 @@ def test_the_other_experiments():
     assert all(
         r["status"] == "feasible" and int(r["rows_read"]) < int(plain["rows_read"]) for r in flagged
     )
+
+
+def test_an_interrupted_solve_leaves_its_x_beside_the_output(monkeypatch):
+    def interrupted(*arguments):
+        raise KeyboardInterrupt
+
+    np.save("m.npy", np.eye(2))
+    Path("x.npy").write_text("precious")
+    monkeypatch.setattr("gpuproj.solver.run.run_phases", interrupted)
+    gpuproj("solve", "m.npy", "--rhs", 1, "--x0", 3, "-o", "x.npy", code=130)
+    assert Path("x.npy").read_text() == "precious" and np.load("x.interrupted.npy").tolist() == [
+        3,
+        3,
+    ]

@@ -45,7 +45,15 @@ def diagonal():
     )
 
 
+def balls():
+    return gp.Problem.intersection(
+        [gp.sets.Ball(np.full(20_000, i / 100), 1) for i in range(1, 99)]
+    )
+
+
 CASES = [
+    (balls, lambda: "cimmino", {}),
+    (balls, lambda: methods.bicav(10), {}),
     (tall, lambda: Method(6, weights="landweber", order=lambda k: [k]), {}),
     (tall, diagonal, {}),
     (tall, lambda: methods.sart(500, order="shuffled", flagging=Flagging()), {}),

@@ -59,7 +59,7 @@ def test_own_parts_run_as_array_code_and_the_result_says_so(own, built_in, make,
     expected = sweeps(make(), Method(5, **built_in), 2, backend="cpu", **options)
     assert_close(result.x, expected.x)
     assert_close(result.history[0], expected.history[0])
-    assert result.method.endswith(f"array code on {'CuPy' if backend == 'cuda' else 'NumPy'}")
+    assert result.method.endswith(f"in {'CuPy' if backend == 'cuda' else 'NumPy'} array code")
 
 
 def test_a_subclass_that_keeps_the_formula_keeps_the_kernel():
@@ -94,14 +94,27 @@ def test_a_faulty_part_is_named(parts, message):
         sweeps(awkward_system(), Method(**parts), 1, x0=start(11))
 
 
-def test_a_checkpoint_knows_an_own_rule_by_its_class_and_attributes(tmp_path):
+def factory(factor):
+    return rule(lambda self, r, *_: factor * r)["step"]
+
+
+@dataclasses.dataclass(frozen=True, slots=True)
+class Slotted(steps.Step):
+    factor: float
+
+    def move(self, r, half_width, norm, sweep):
+        return self.factor * r
+
+
+@pytest.mark.parametrize("make", [Damped, factory, Slotted])
+def test_a_checkpoint_knows_an_own_rule_by_its_class_and_attributes(make, tmp_path):
     def run(step, count, checkpoint=tmp_path / "run"):
         return sweeps(awkward_system(), Method(step=step), count, checkpoint=checkpoint)
 
-    run(Damped(), 2)
-    assert np.array_equal(run(Damped(), 4).x, run(Damped(), 4, None).x)
+    run(make(0.5), 2)
+    assert np.array_equal(run(make(0.5), 4).x, run(make(0.5), 4, None).x)
     with pytest.raises(gp.InputError, match="another method"):
-        run(Damped(0.25), 4)
+        run(make(0.25), 4)
 
 
 def cooling(rate):
@@ -118,12 +131,19 @@ def test_different_methods_get_different_labels():
         *(methods.cav(relaxation=f) for f in (lambda k: 1, lambda k: 0.5)),
         *(Method(weights=w) for w in ([1, 2], [2, 1], gp.Diagonal([[1]]), gp.Diagonal([[2]]))),
         *(Method(step=Damped(factor)) for factor in (0.5, 0.25)),
+        *(Method(step=factory(factor)) for factor in (0.5, 0.25)),
+        *(Method(step=Damped({"w": np.full(999, value)})) for value in (1, 2)),
+        *(
+            eval("methods.cav(relaxation=lambda k: c)", {"methods": methods, "c": c})
+            for c in (1, 0.5)
+        ),
         methods.kaczmarz(),
         dataclasses.replace(methods.kaczmarz(), blocks=None, weights="cav"),
         named,
         dataclasses.replace(named, relaxation=1.5),
     ]
     assert len(set(map(str, different))) == len(different)
+    assert max(len(str(method)) for method in different) < 60 and type(named.name) is str
     assert list(map(str, different[-4:])) == [
         "kaczmarz",
         "kaczmarz(blocks=None, weights=cav)",

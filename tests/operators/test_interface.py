@@ -28,13 +28,13 @@ class Differences(Operator):
     def pair(self, entries):
         return {"Plain": (-1, 2), "Absolute": (1, 2), "Squared": (1, 4), "Nonzero": (1, 1)}[entries]
 
-    def forward(self, site, x, entries="Plain", members=None):
-        (left, right), rows = self.pair(entries), site.xp.asarray(self.rows)
+    def forward(self, backend, x, entries="Plain", members=None):
+        (left, right), rows = self.pair(entries), backend.xp.asarray(self.rows)
         return left * x[:, rows].astype(float) + right * x[:, rows + 1]
 
-    def backward(self, site, t, entries="Plain", members=None):
-        (left, right), rows = self.pair(entries), site.xp.asarray(self.rows)
-        g = site.xp.zeros((len(t), self.shape[1]))
+    def backward(self, backend, t, entries="Plain", members=None):
+        (left, right), rows = self.pair(entries), backend.xp.asarray(self.rows)
+        g = backend.xp.zeros((len(t), self.shape[1]))
         g[:, rows] += left * t
         g[:, rows + 1] += right * t
         return g

@@ -151,3 +151,11 @@ def test_a_set_with_another_function_is_another_problem(tmp_path):
     assert np.array_equal(run(3).x, run(3).x)
     with pytest.raises(gp.InputError, match="another problem"):
         run(4)
+
+
+def test_a_matrix_that_scipy_has_sorted_is_the_same_problem(tmp_path):
+    a = gp.tomo.ParallelBeam([2.0, 4.0], 4).matrix()
+    problem = gp.Problem.equalities(a, start(8))
+    sweeps(problem, "cav", 2, checkpoint=tmp_path / "run")
+    a.sort_indices()
+    assert sweeps(problem, "cav", 1, checkpoint=tmp_path / "run").sweeps == 2

@@ -73,3 +73,9 @@ def test_flagging_under_a_perturbation():
     steer = gp.Perturbation(lambda x: np.ones(2), size=1, decay=0.7)
     problem = gp.Problem.inequalities(np.eye(2), [-1, 1.5])
     assert gp.solve(problem, Method(1, flagging=Flagging(rest=3)), perturbation=steer).success
+
+
+@pytest.mark.parametrize("method", [methods.kaczmarz(order="random"), "landweber"], ids=str)
+def test_a_long_rows_rounding_does_not_excuse_a_short_rows_miss(method):
+    problem = gp.Problem.equalities(np.diag([1e4, 1]).astype("f4"), [1e4, 0.05])
+    assert gp.solve(problem, method, tol=1e-3, max_sweeps=5000).status == "limit"

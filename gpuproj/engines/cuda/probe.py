@@ -1,18 +1,33 @@
 """Whether a GPU works here."""
 
+import ctypes
+import sys
 from functools import cache
+from importlib import import_module
+from importlib.util import find_spec
 
 import numpy as np
 
+from ... import _stopping
 from ..._extras import install_hint
+
+
+def _has_driver() -> bool:
+    try:
+        ctypes.CDLL("nvcuda.dll" if sys.platform == "win32" else "libcuda.so.1")
+    except OSError:
+        return False
+    return True
 
 
 @cache
 def cuda_obstacle() -> str | None:
     """Why the backend cannot run, with the remedy; None if it can."""
     hint = f"{install_hint('cuda13')} (cuda12 for a driver older than 580)"
+    if "cupy" not in sys.modules and find_spec("cupy") and not _has_driver():
+        return "no NVIDIA driver is loaded; check it with nvidia-smi"  # without the slow import
     try:
-        import cupy
+        cupy = _stopping.in_background(lambda: import_module("cupy"))
     except ImportError as error:
         missing = error.name == "cupy"
         return f"CuPy {'is not installed' if missing else 'cannot be imported'}; {hint}"

@@ -1,13 +1,15 @@
 """Largest eigenvalues of many positive semidefinite maps at once."""
 
 from collections.abc import Callable
+from contextlib import nullcontext
 from typing import Any
 
 import numpy as np
 
-from ... import _stopping
+from ... import _blas, _stopping
 from ..._arrays import Array, place, reciprocal, to_host
 
+_LARGEST_UNTHREADED = 16  # order of a matrix for which LAPACK starts no threads
 _CELLS_AT_ONCE = 2**16  # of the tridiagonal matrices, which are stored in full
 
 
@@ -20,7 +22,7 @@ def largest_eigenvalues(
     """
     count, size = shape
     start = np.random.default_rng(0).uniform(-0.5, 1, size)
-    v = place(xp, np.tile(start / np.linalg.norm(start), (count, 1)))
+    v = place(xp, np.tile(start / np.sqrt((start * start).sum()), (count, 1)))
     behind, scale = 0.0, None
     diagonal, beside = [], []
     values = np.zeros(count)
@@ -56,5 +58,6 @@ def _top(diagonal: np.ndarray, beside: np.ndarray) -> np.ndarray:
         tridiagonal = np.zeros((len(values[some]), size, size))
         tridiagonal[:, at, at] = diagonal[some]
         tridiagonal[:, at[1:], at[:-1]] = beside[some, :-1]
-        values[some] = np.linalg.eigvalsh(tridiagonal)[:, -1]
+        with _blas.limited(1, size) if size > _LARGEST_UNTHREADED else nullcontext():
+            values[some] = np.linalg.eigvalsh(tridiagonal)[:, -1]
     return values

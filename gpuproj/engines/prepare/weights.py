@@ -9,7 +9,7 @@ from ... import _stopping
 from ..._arrays import Array, pack, place, reciprocal, to_host
 from ..._errors import InputError
 from ...methods.method import Diagonal
-from ...operators import Entries, Operator, Site
+from ...operators import BackendLike, Entries, Operator
 from ...operators.base import ROW_WORK, squared_norms
 from ...operators.matrix import Matrix
 from ...operators.prepared import prepared
@@ -29,47 +29,47 @@ class Weights(NamedTuple):
     columns: Array | None = None  # (matrices, n); None: ones
 
 
-def weights_of_one_block(block: Operator, site: Site, kind: str) -> Weights:
+def weights_of_one_block(block: Operator, backend: BackendLike, kind: str) -> Weights:
     """For a block of all the operator's rows."""
     if kind == "equilibrated":
-        weights = _equilibrated(block, site)
+        weights = _equilibrated(block, backend)
     elif kind in COLUMN_SUMS:
-        columns = reciprocal(block.column_sums(site, COLUMN_SUMS[kind]))
-        weights = Weights(row_weights(block, site, kind), columns)
+        columns = reciprocal(block.column_sums(backend, COLUMN_SUMS[kind]))
+        weights = Weights(row_weights(block, backend, kind), columns)
     else:
-        weights = Weights(row_weights(block, site, kind))
-    return Weights(*(w if w is None else site.xp.ascontiguousarray(w) for w in weights))
+        weights = Weights(row_weights(block, backend, kind))
+    return Weights(*(w if w is None else backend.xp.ascontiguousarray(w) for w in weights))
 
 
 whole_weights = prepared(weights_of_one_block)
 
 
-def row_weights(block: Operator, site: Site, kind: str) -> Array:
+def row_weights(block: Operator, backend: BackendLike, kind: str) -> Array:
     if kind == "sart":
-        return reciprocal(block.row_sums(site, "Absolute"))
+        return reciprocal(block.row_sums(backend, "Absolute"))
     if kind == "cav":
-        return reciprocal(block.forward(site, block.column_sums(site, "Nonzero"), "Squared"))
+        return reciprocal(block.forward(backend, block.column_sums(backend, "Nonzero"), "Squared"))
     if kind == "landweber":
         squared_norm = largest_eigenvalues(
-            lambda x: block.backward(site, block.forward(site, x)),
+            lambda x: block.backward(backend, block.forward(backend, x)),
             (block.count, block.shape[1]),
-            site.xp,
+            backend.xp,
         )
-        return reciprocal(squared_norm) * site.xp.ones((1, block.shape[0]))
-    return reciprocal(squared_norms(block, site))
+        return reciprocal(squared_norm) * backend.xp.ones((1, block.shape[0]))
+    return reciprocal(squared_norms(block, backend))
 
 
-def _equilibrated(block: Operator, site: Site) -> Weights:
+def _equilibrated(block: Operator, backend: BackendLike) -> Weights:
     """Scale rows and columns in turn towards unit length, then the whole to unit norm."""
-    rows = reciprocal(squared_norms(block, site))
+    rows = reciprocal(squared_norms(block, backend))
     for _ in range(3):
-        columns = reciprocal(block.backward(site, rows, "Squared"))
-        rows = reciprocal(block.forward(site, columns, "Squared"))
-    root = site.xp.sqrt(columns)
+        columns = reciprocal(block.backward(backend, rows, "Squared"))
+        rows = reciprocal(block.forward(backend, columns, "Squared"))
+    root = backend.xp.sqrt(columns)
     squared_norm = largest_eigenvalues(
-        lambda x: root * block.backward(site, rows * block.forward(site, root * x)),
+        lambda x: root * block.backward(backend, rows * block.forward(backend, root * x)),
         columns.shape,
-        site.xp,
+        backend.xp,
         steps=10,
     )
     # Ten steps can fall a little short, and momentum is stable up to 4/3 of the safe step.
@@ -77,11 +77,11 @@ def _equilibrated(block: Operator, site: Site) -> Weights:
 
 
 @prepared
-def oblique_weights(matrix: Matrix, diagonal: Diagonal, *, site: Site) -> np.ndarray:
+def oblique_weights(matrix: Matrix, diagonal: Diagonal, *, backend: BackendLike) -> np.ndarray:
     """1 / sum_j (a_ij^2 / g_ij), for every row of every member, on the host."""
     host, m = matrix.placed(np), matrix.shape[0]
     sums = np.zeros(matrix.count * m)
-    for span in pack(np.diff(host.offsets) + ROW_WORK, _entries_at_once(site)):
+    for span in pack(np.diff(host.offsets) + ROW_WORK, _entries_at_once(backend)):
         _stopping.check()
         entries = host.take(np.arange(span.start, span.stop)).to_scipy().tocoo()
         nonzero = entries.data != 0
@@ -98,14 +98,16 @@ def oblique_weights(matrix: Matrix, diagonal: Diagonal, *, site: Site) -> np.nda
     return reciprocal(sums).reshape(matrix.count, m)
 
 
-def check_diagonal(diagonal: Diagonal, blocks: Blocks, shape: tuple[int, int], site: Site) -> None:
+def check_diagonal(
+    diagonal: Diagonal, blocks: Blocks, shape: tuple[int, int], backend: BackendLike
+) -> None:
     g = diagonal._g
     if g.shape != shape:
         raise InputError(f"Diagonal's g has shape {g.shape}; this problem needs {shape}")
     ones, index_type = np.ones(blocks.slots), g.indices.dtype
     rows, starts = blocks.rows_in().astype(index_type), blocks.starts.astype(index_type)
     in_block = sparse.csr_array((ones, rows, starts), (blocks.count, shape[0]))
-    for span in pack(in_block @ np.diff(g.indptr), _entries_at_once(site)):
+    for span in pack(in_block @ np.diff(g.indptr), _entries_at_once(backend)):
         _stopping.check()
         sums = (in_block[span] @ g).tocoo()
         if (off := abs(sums.data - 1) > 1e-6).any():
@@ -116,19 +118,19 @@ def check_diagonal(diagonal: Diagonal, blocks: Blocks, shape: tuple[int, int], s
             )
 
 
-def landweber_weights(matrix: Matrix, blocks: Blocks, site: Site) -> Array:
+def landweber_weights(matrix: Matrix, blocks: Blocks, backend: BackendLike) -> Array:
     """1 / (its block's spectral norm)^2 for each slot of each member. Small blocks go together."""
-    at_once, weights = _entries_at_once(site), np.empty((matrix.count, blocks.slots))
+    at_once, weights = _entries_at_once(backend), np.empty((matrix.count, blocks.slots))
     padded_rows = matrix.count * max(blocks.longest, ROW_WORK)
     for span in pack(blocks.sums(matrix.row_work()) + padded_rows, at_once):
         _stopping.check()
         part, sizes = matrix.part(blocks.rows_in(span)), blocks.sizes[span]
         slots = slice(blocks.starts[span.start], blocks.starts[span.stop])
         if len(sizes) == 1:
-            weights[:, slots] = to_host(row_weights(part, site, "landweber"))
+            weights[:, slots] = to_host(row_weights(part, backend, "landweber"))
         else:
             weights[:, slots] = _landweber_side_by_side(part, sizes)
-    return place(site.xp, weights)
+    return place(backend.xp, weights)
 
 
 def _landweber_side_by_side(matrix: Matrix, sizes: np.ndarray) -> np.ndarray:
@@ -148,5 +150,5 @@ def _landweber_side_by_side(matrix: Matrix, sizes: np.ndarray) -> np.ndarray:
     return reciprocal(squared_norm)[block, 0].reshape(matrix.count, -1)
 
 
-def _entries_at_once(site: Site) -> int:
-    return site.allowance.at_once(_BYTES_AN_ENTRY, _ENTRIES_AT_ONCE)
+def _entries_at_once(backend: BackendLike) -> int:
+    return backend.allowance.at_once(_BYTES_AN_ENTRY, _ENTRIES_AT_ONCE)

@@ -4,7 +4,7 @@ from functools import cached_property
 
 import numpy as np
 
-from ... import _checks
+from ... import _checks, _stopping
 from ..._arrays import rows_of, to_host
 from ...engines.prepare.blocks import Blocks
 from ...engines.prepare.colouring import disjoint_groups
@@ -14,6 +14,7 @@ from ..system import System
 
 _GOLDEN = (5**0.5 - 1) / 2
 _VISITS_PER_PLAN = 2**21
+_DRAWS_BETWEEN_CHECKS = 2**16
 _BYTES_A_VISIT = 24
 
 
@@ -79,9 +80,13 @@ class Orders:
         # One search serves all the members: member i's chances are laid out from 2 i to 2 i + 1.
         chances = rows_of(self._cumulative_chances, members)
         shift = np.arange(len(chances))[:, None]
-        drawn = np.searchsorted(
-            (chances + 2 * shift).ravel(), rng.random(count) + 2 * shift, "right"
-        )
+        ladder, draws = (chances + 2 * shift).ravel(), rng.random(count)
+        drawn = np.empty((len(chances), count), np.int64)
+        at_once = _DRAWS_BETWEEN_CHECKS // len(chances) + 1
+        for first in range(0, count, at_once):
+            _stopping.check()
+            some = slice(first, first + at_once)
+            drawn[:, some] = np.searchsorted(ladder, draws[some] + 2 * shift, "right")
         return np.minimum(drawn - shift * count, count - 1)
 
     @cached_property

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ... import _stopping
+from ... import _blas, _extension, _stopping
 from ..._arrays import rows_of, to_host
 from ...engines.protocol import Limits
 from ..outcomes import Outcome
@@ -83,11 +83,13 @@ class Polishing(Phase):
         def work() -> None:
             polish(Scaled(on_host, limits, allowance), found, solve.settings.tol)
 
+        threads = solve.settings.threads or _extension.default_threads()
         try:
-            if matrix.entries > _LONG_CALLS_ENTRIES or min(matrix.shape) > _LONG_CALLS_SIZE:
-                _stopping.in_background(work)
-            else:
-                work()
+            with _blas.limited(threads, min(matrix.shape)):
+                if matrix.entries > _LONG_CALLS_ENTRIES or min(matrix.shape) > _LONG_CALLS_SIZE:
+                    _stopping.in_background(work)
+                else:
+                    work()
         finally:
             x, certificate = found.x, found.certificate
             if fits := abs(x).max() <= np.finfo(system.dtype).max:

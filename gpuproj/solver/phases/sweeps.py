@@ -94,7 +94,8 @@ class Sweeps(Phase):
             least_gain += 4 / trend.sweeps**0.5  # the means are then only samples
         is_level = trend.is_level(least_gain) & (solve.settings.perturbation is None)
         if self.travel is None and not is_level.any():
-            return Stall(is_level, is_level)
+            nobody = np.zeros(len(trend.members), bool)
+            return Stall(nobody, nobody)
         self.travel = self.travel or Travel.blank(solve)
         return self.travel.judge(solve, trend.members, is_level)
 
