@@ -80,13 +80,13 @@ class BlockStep {
   }
 
   template <Pass kPass>
-  GP_HOT void run_band(const RowRule<T, W> rule, const RowReader<T> reader, Span slots,
+  GP_HOT void run_band(const RowRule<T, W> rule, const RowReader<T, W> reader, Span slots,
                        Index first_slot, Index copy, Tallies<W>& total) const {
     const Job<T>& job = rule.job;
     const Cells<T, W> cells = group_.cells;
     T *const g = cells.g(copy), *const sums = kPass == kTake ? nullptr : cells.sums(copy);
     const auto entries_at = [&](Index slot) {
-      return entries_of(job.matrix, rule.member, row_of(job.blocks, slot));
+      return entries_of(job.matrix, 0, row_of(job.blocks, slot));
     };
     Interrupt& interrupt = group_.team.interrupt;
     Tallies<W> tallies = total;
@@ -98,10 +98,14 @@ class BlockStep {
           add_row<W>(reader.row(entries_at(slot)), c, g);
         continue;
       }
-      if (reader.rows_ahead && slot + reader.rows_ahead < slots.end) {
+      const Span entries = entries_at(slot);
+      if (!job.blocks.rows) {
+        reader.prefetch_after(entries);
+      } else if (slot + reader.rows_ahead < slots.end) {
         reader.prefetch(entries_at(slot + reader.rows_ahead));
       }
-      const Row<T> row = reader.row(entries_at(slot));
+      if (W > 1 && reader.is_x_far && slot + 1 < slots.end) reader.prefetch_x(entries_at(slot + 1));
+      const Row<T> row = reader.row(entries);
       dot<T, W>(row, cells.x, v);
       bool moves = false;
       if (kPass == kLook) rule.look(slot, v, tallies);

@@ -76,16 +76,26 @@ class Cells {
 };
 
 // One thread's way to A's rows, with their columns turned into places.
-template <class T>
+template <class T, int W>
 class RowReader {
  public:
-  RowReader(const Csr<T>& a, Layout layout, int lanes, Buffer& buffer)
-      : values_(a.values), columns_(a.columns), layout_(layout) {
-    if (!layout.is_identity() || (!a.columns && lanes > 1)) places_ = buffer.reserve<int>(a.n);
+  RowReader(const Csr<T>& a, const Cells<T, W>& cells, Buffer& buffer)
+      : values_(a.values), columns_(a.columns), x_(cells.x), layout_(cells.layout) {
+    if (!layout_.is_identity() || (!a.columns && W > 1)) places_ = buffer.reserve<int>(a.n);
     for (int j = 0; places_ && !a.columns && j < a.n; ++j) places_[j] = j;
-    const Index entries = a.m ? offset_of(a, a.m) - offset_of(a, 0) : 0;
-    if (a.columns && entries > 50000) rows_ahead = 128 * a.m / entries + 1;
+    rows_ahead = kEntriesAhead * a.m / (offset_of(a, a.m) + 1) + 1;
+    is_x_far = W > 1 && a.columns && a.n * W * sizeof(T) > kSecondCacheBytes;
   }
+
+  bool is_plain_sparse() const { return columns_ && !places_; }
+  bool is_plain_dense() const { return !columns_ && !places_; }
+
+  // These tell the compiler what the two above have found.
+  GP_INLINE void assume_plain_sparse() {
+    places_ = nullptr;
+    if (!columns_) __builtin_unreachable();
+  }
+  GP_INLINE void assume_plain_dense() { columns_ = places_ = nullptr; }
 
   // Valid until the next call.
   GP_INLINE Row<T> row(Span entries) const {
@@ -103,17 +113,33 @@ class RowReader {
   // The processor's own prefetching loses the trail at every page, and at every jump in the order.
   GP_INLINE void prefetch(Span entries) const {
     for (Index k = entries.begin; k < entries.end; k += kCacheLine / sizeof(int)) {
-      __builtin_prefetch(columns_ + k);
+      if (columns_) __builtin_prefetch(columns_ + k);
       __builtin_prefetch(values_ + k);
       if (sizeof(T) == 8) __builtin_prefetch(values_ + k + 8);
     }
   }
 
-  Index rows_ahead = 0;  // to prefetch: about 2 kB, or 0 for a matrix that stays in cache
+  // Where rows are read as they lie.
+  GP_INLINE void prefetch_after(Span entries) const {
+    prefetch({entries.begin + kEntriesAhead, entries.end + kEntriesAhead});
+  }
+
+  // The lanes of x that a row will meet.
+  GP_INLINE void prefetch_x(Span entries) const {
+    for (Index k = entries.begin; k < entries.end; ++k) {
+      __builtin_prefetch(x_ + Index{layout_.place(columns_[k])} * W, 0, 2);
+    }
+  }
+
+  Index rows_ahead;  // to prefetch where they are not
+  bool is_x_far;     // from the core, and so worth prefetching
 
  private:
+  static constexpr Index kEntriesAhead = 256, kSecondCacheBytes = 1 << 20;
+
   const T* values_;
   const int* columns_;
+  const T* x_;
   Layout layout_;
   int* places_ = nullptr;
 };

@@ -55,7 +55,7 @@ class Group {
   Group(const CpuJob<T>& job, const Team& team, Needs needs)
       : job(job), team(team), cells(job.matrix, needs, team.scratch->cells) {
     for (int thread = 0; thread < team.size; ++thread) {
-      readers.emplace_back(job.matrix, cells.layout, W, team.scratch[thread].places);
+      readers.emplace_back(job.matrix, cells, team.scratch[thread].places);
     }
     if (W == 1) return;
     const Limits<T>& given = job.limits;
@@ -77,7 +77,7 @@ class Group {
     if (!is_cleared_) cells.clear(team);
     is_cleared_ = true;
     last_missed_row_ = 0;
-    gather(job.iterates.x, job.iterates.member_stride, job.matrix.n, cells.x, cells.layout);
+    into_lanes(job.iterates.x, job.iterates.member_stride, job.matrix.n, cells.x, cells.layout);
 
     const Limits<T>& given = job.limits;
     double* row_lanes = row_lanes_;
@@ -92,13 +92,14 @@ class Group {
 
   // Hands back the iterates of some lanes, and switches those off.
   void release(Mask lanes) {
-    scatter(cells.x, cells.layout, job.iterates.x, lanes);
+    out_of_lanes(cells.x, cells.layout, job.iterates.x, lanes);
     for (int l = 0; l < W; ++l) on[l] = on[l] && !lanes[l];
   }
 
   // From the host's array, which has `size` items for each member, into lanes.
   template <class Item>
-  void gather(const Item* from, Index stride, Index size, Item* lanes, Layout layout = {}) const {
+  void into_lanes(const Item* from, Index stride, Index size, Item* lanes,
+                  Layout layout = {}) const {
     team.split(size, W, [&](Span own, Index) {
       std::array<const Item*, W> rows;
       for (int l = 0; l < W; ++l) rows[l] = from + member[l] * stride;
@@ -112,7 +113,7 @@ class Group {
   }
 
   // Back into one of the host's arrays of iterates. It is not skipped after an interrupt.
-  void scatter(const T* lanes, Layout layout, T* to, Mask wanted) const {
+  void out_of_lanes(const T* lanes, Layout layout, T* to, Mask wanted) const {
     Interrupt never([] { return false; });
     const Team whole{team.pool, team.scratch, team.size, never};
     whole.split(job.matrix.n, W, [&](Span own, Index) {
@@ -163,7 +164,7 @@ class Group {
   const CpuJob<T>& job;
   const Team team;
   const Cells<T, W> cells;
-  std::vector<RowReader<T>> readers;  // one for each thread
+  std::vector<RowReader<T, W>> readers;  // one for each thread
   GroupLimits<T, W> limits;
   std::array<Index, W> live, member;
   Mask on;
@@ -175,16 +176,16 @@ class Group {
   template <class Item>
   LaneLimit<Item, W> take_limit(const Item* given, Index stride, Index size, Item*& space) const {
     if (W == 1 || stride == 0) return {given ? given + member[0] * stride : nullptr};
-    gather(given, stride, size, space);
+    into_lanes(given, stride, size, space);
     space += size * W;
     return {space - size * W, true};
   }
 
-  GP_HOT std::array<double, W> largest_violations(const RowReader<T> reader, Span rows) const {
+  GP_HOT std::array<double, W> largest_violations(const RowReader<T, W> reader, Span rows) const {
     std::array<double, W> worst{};
     for (Index i = rows.begin; i < rows.end && !team.interrupt.poll(i); ++i) {
-      if (reader.rows_ahead && i + reader.rows_ahead < rows.end)
-        reader.prefetch(entries(i + reader.rows_ahead));
+      reader.prefetch_after(entries(i));
+      if (W > 1 && reader.is_x_far && i + 1 < rows.end) reader.prefetch_x(entries(i + 1));
       double missed[W];
       find_violations(reader, i, missed);
       for (int l = 0; l < W; l += N) {
@@ -194,7 +195,7 @@ class Group {
     return worst;
   }
 
-  GP_INLINE void find_violations(const RowReader<T>& reader, Index i, double* missed) const {
+  GP_INLINE void find_violations(const RowReader<T, W>& reader, Index i, double* missed) const {
     const Span span = entries(i);
     const Row<T> row = reader.row(span);
     if (sizeof(T) == 4 && job.exact_values) {

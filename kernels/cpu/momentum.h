@@ -25,14 +25,14 @@ class Momentum {
       ahead_ = given.ahead + group_.member[0] * given.member_stride;
       return;
     }
-    group_.gather(given.previous, given.member_stride, job_.matrix.n, previous_);
-    group_.gather(given.ahead, given.member_stride, job_.matrix.n, ahead_);
+    group_.into_lanes(given.previous, given.member_stride, job_.matrix.n, previous_);
+    group_.into_lanes(given.ahead, given.member_stride, job_.matrix.n, ahead_);
   }
 
   void release(std::array<bool, W> lanes) const {
     if (W == 1 || !job_.iterates.previous) return;
-    group_.scatter(previous_, {}, job_.iterates.previous, lanes);
-    group_.scatter(ahead_, {}, job_.iterates.ahead, lanes);
+    group_.out_of_lanes(previous_, {}, job_.iterates.previous, lanes);
+    group_.out_of_lanes(ahead_, {}, job_.iterates.ahead, lanes);
   }
 
   void add() {

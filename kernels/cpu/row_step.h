@@ -13,29 +13,42 @@ class RowSteps {
   explicit RowSteps(Group<T, W>& group) : group_(group) {}
 
   void operator()(Index sweep, Span visits, Tallies<W>& seen) const {
+    if (visits.size() == 0) return;
     const Job<T>& job = group_.job;
-    const bool has_frills = job.plan.awake || job.report.proximities || job.weights.shares ||
-                            job.blocks.rows || job.rule.by_distance;
-    seen = has_frills ? run<true>(sweep, visits) : run<false>(sweep, visits);
+    const RowReader<T, W>& reader = group_.readers[0];
+    const bool is_plain = !job.plan.awake && !job.report.proximities && !job.weights.shares &&
+                          !job.blocks.rows && !job.rule.by_distance;
+    if (is_plain && reader.is_plain_sparse()) return run<kPlainSparse>(sweep, visits, seen);
+    if constexpr (W == 1) {
+      if (is_plain && reader.is_plain_dense()) return run<kPlainDense>(sweep, visits, seen);
+    }
+    run<kAny>(sweep, visits, seen);
   }
 
  private:
   using V = typename Lanes<W>::V;
   static constexpr int N = Lanes<W>::N;
 
-  // A short row is mostly the work around its two loops, so the usual case is compiled apart.
-  template <bool kFrills>
-  GP_HOT Tallies<W> run(Index sweep, Span visits) const {
+  // A short row is mostly the work around its two loops, so the usual cases are compiled apart.
+  enum Case { kPlainSparse, kPlainDense, kAny };
+
+  template <Case kCase>
+  GP_HOT void run(Index sweep, Span visits, Tallies<W>& total) const {
     RowRule<T, W> rule(group_, sweep);
+    RowReader<T, W> reader = group_.readers[0];
     Job<T>& job = rule.job;
     job.rule.extrapolate = false;
-    if (!kFrills) {
+    if (kCase != kAny) {
       job.plan.awake = nullptr, job.report.proximities = nullptr, job.weights.shares = nullptr;
       job.blocks.rows = nullptr, job.rule.by_distance = false;
+      kCase == kPlainSparse ? reader.assume_plain_sparse() : reader.assume_plain_dense();
     }
-    const RowReader<T> reader = group_.readers[0];
     const int* const order = order_of(job.plan, sweep, group_.live[0]);
-    const Index ahead = job.plan.awake ? 0 : reader.rows_ahead;
+    const auto entries_at = [&](Index visit) {
+      return entries_of(job.matrix, 0, row_of(job.blocks, order[visit]));
+    };
+    const bool is_in_order =
+        !job.blocks.rows && order[visits.end - 1] - order[visits.begin] == visits.size() - 1;
     Interrupt& interrupt = group_.team.interrupt;
     T* const x = group_.cells.x;
 
@@ -44,19 +57,21 @@ class RowSteps {
       const Index slot = order[visit], i = row_of(job.blocks, slot);
       double awake[W];
       if (job.plan.awake && !wake(slot, awake)) continue;
-      if (ahead && visit + ahead < visits.end) {
-        reader.prefetch(
-            entries_of(job.matrix, rule.member, row_of(job.blocks, order[visit + ahead])));
+      const Span entries = entries_at(visit);
+      if (is_in_order) {
+        reader.prefetch_after(entries);
+      } else if (visit + reader.rows_ahead < visits.end) {
+        reader.prefetch(entries_at(visit + reader.rows_ahead));
       }
-      const Span entries = entries_of(job.matrix, rule.member, i);
+      if (W > 1 && reader.is_x_far && visit + 1 < visits.end)
+        reader.prefetch_x(entries_at(visit + 1));
       const Row<T> row = reader.row(entries);
       double v[W];
       dot<T, W>(row, x, v);
 
       Tally only_row{};
       only_row.shares = row_share(job, slot);
-      const double weight =
-          row_weight(job, rule.member, slot) * full_step_length(job, sweep, only_row);
+      const double weight = row_weight(job, 0, slot) * full_step_length(job, sweep, only_row);
       T c[W];
       bool moves = false;
       for (int l = 0; l < W; l += N) {
@@ -86,7 +101,7 @@ class RowSteps {
         rule.limits.confine_column(j, x + row.place(k) * W, job.rule.reflect);
       }
     }
-    return seen;
+    total = seen;
   }
 
   // Sets 1 for each lane that wants the row, and says whether any does.

@@ -48,23 +48,35 @@ GP_INLINE void add_dots(Row<A> row, const T* x, double* v) {
   for (int l = 0; l < W; l += D) store<D>(v + l, load<D>(v + l) + load_as<double, D>(totals + l));
 }
 
-// For one member the lanes run along the row. x_at(k) is the x that entry k meets.
-template <class Sum, class A, class X>
-GP_INLINE double single_dot(const A* values, Index size, X x_at) {
+// For one member the lanes run along the row. Its x comes by single loads, which beat the gather
+// instructions, into vectors of 16 bytes, which need no shuffle across a register's halves.
+template <class Sum, class A, class T>
+GP_INLINE double sparse_dot(Row<A> row, const T* x) {
+  constexpr int N = 16 / sizeof(Sum);
   const auto terms = [&](Index k) {
-    const Vector<decltype(x_at(k)), 4> x{x_at(k), x_at(k + 1), x_at(k + 2), x_at(k + 3)};
-    return load_as<Sum, 4>(values + k) * convert<Sum, 4>(x);
+    return load_as<Sum, N>(row.values + k) * gather<Sum, N>(x, row.places + k);
   };
-  Vector<Sum, 4> even{}, odd{};
+  Vector<Sum, N> even{}, odd{};
   Index k = 0;
-  for (; k + 8 <= size; k += 8) even += terms(k), odd += terms(k + 4);
-  if (k + 4 <= size) even += terms(k), k += 4;
-  even += odd;
-  Sum sum = (even[0] + even[2]) + (even[1] + even[3]);
-  if (k == size) return sum;
-  sum += Sum(values[k]) * x_at(k);
-  if (k + 1 < size) sum += Sum(values[k + 1]) * x_at(k + 1);
-  if (k + 2 < size) sum += Sum(values[k + 2]) * x_at(k + 2);
+  for (; k + 2 * N <= row.size; k += 2 * N) even += terms(k), odd += terms(k + N);
+  if (k + N <= row.size) even += terms(k), k += N;
+  Sum sum = sum_of_lanes(even + odd);
+  for (; k < row.size; ++k) sum += Sum(row.values[k]) * x[row.places[k]];
+  return sum;
+}
+
+template <class Sum, class A, class T>
+GP_INLINE double dense_dot(Row<A> row, const T* x) {
+  constexpr int N = std::min(kRegisterBytes, 32) / sizeof(Sum);
+  const auto terms = [&](Index k) {
+    return load_as<Sum, N>(row.values + k) * load_as<Sum, N>(x + k);
+  };
+  Vector<Sum, N> even{}, odd{};
+  Index k = 0;
+  for (; k + 2 * N <= row.size; k += 2 * N) even += terms(k), odd += terms(k + N);
+  if (k + N <= row.size) even += terms(k), k += N;
+  Sum sum = sum_of_lanes(even + odd);
+  for (; k < row.size; ++k) sum += Sum(row.values[k]) * x[k];
   return sum;
 }
 
@@ -73,11 +85,9 @@ template <class Sum, int W, class A, class T>
 GP_INLINE void dot(Row<A> row, const T* x, double* v) {
   if constexpr (W == 1) {
     if (sizeof(Sum) == 4 && row.size > kLongRow) {
-      v[0] = single_dot<double>(row.values, row.size, [&](Index k) { return x[row.place(k)]; });
-    } else if (row.places) {
-      v[0] = single_dot<Sum>(row.values, row.size, [&](Index k) { return x[row.places[k]]; });
+      v[0] = row.places ? sparse_dot<double>(row, x) : dense_dot<double>(row, x);
     } else {
-      v[0] = single_dot<Sum>(row.values, row.size, [&](Index k) { return x[k]; });
+      v[0] = row.places ? sparse_dot<Sum>(row, x) : dense_dot<Sum>(row, x);
     }
   } else {
     std::fill_n(v, W, 0.0);
@@ -87,28 +97,44 @@ GP_INLINE void dot(Row<A> row, const T* x, double* v) {
   }
 }
 
+// g += c a for one member. A row has no column twice, so its loads may pass its stores.
+template <class T>
+GP_INLINE void add_row_of_one(Row<T> row, T c, T* __restrict g) {
+  Index k = 0;
+  if (!row.places) {
+    constexpr int N = std::min(kRegisterBytes, 32) / sizeof(T);  // as dense_dot will read them
+    for (; k + N <= row.size; k += N) store<N>(g + k, load<N>(g + k) + c * load<N>(row.values + k));
+    for (; k < row.size; ++k) g[k] += c * row.values[k];
+    return;
+  }
+  constexpr int N = 16 / sizeof(T);
+  for (; k + 4 <= row.size; k += 4) {
+    const Index at[4] = {row.places[k], row.places[k + 1], row.places[k + 2], row.places[k + 3]};
+    Vector<T, N> sums[4 / N];
+#pragma GCC unroll 2
+    for (int e = 0; e < 4; e += N)
+      sums[e / N] = gather<T, N>(g, at + e) + c * load<N>(row.values + k + e);
+#pragma GCC unroll 4
+    for (int e = 0; e < 4; ++e) g[at[e]] = sums[e / N][e % N];
+  }
+  for (; k < row.size; ++k) g[row.places[k]] += c * row.values[k];
+}
+
 // g_l += c[l] a.
 template <int W, class T>
 GP_INLINE void add_row(Row<T> row, const T* c, T* __restrict g) {
+  if constexpr (W == 1) return add_row_of_one(row, *c, g);
   constexpr int N = kWidth<T, W>, kVectors = W / N;
   Vector<T, N> factors[kVectors];
-  for (int k = 0; k < kVectors; ++k) factors[k] = load<N>(c + k * N);
-  const auto add = [&](T a, T* lanes) {
+  for (int v = 0; v < kVectors; ++v) factors[v] = load<N>(c + v * N);
+#pragma GCC unroll 2
+  for (Index k = 0; k < row.size; ++k) {
+    const T a = row.values[k];
+    T* lanes = g + Index{row.places[k]} * W;
 #pragma GCC unroll 16
-    for (int k = 0; k < kVectors; ++k)
-      store<N>(lanes + k * N, load<N>(lanes + k * N) + a * factors[k]);
-  };
-  if (W == 1 && !row.places) {
-#pragma omp simd
-    for (Index k = 0; k < row.size; ++k) g[k] += row.values[k] * c[0];
-    return;
+    for (int v = 0; v < kVectors; ++v)
+      store<N>(lanes + v * N, load<N>(lanes + v * N) + a * factors[v]);
   }
-  Index k = 0;
-  for (; k + 4 <= row.size; k += 4) {
-#pragma GCC unroll 4
-    for (int e = 0; e < 4; ++e) add(row.values[k + e], g + Index{row.places[k + e]} * W);
-  }
-  for (; k < row.size; ++k) add(row.values[k], g + Index{row.places[k]} * W);
 }
 
 // g += c a and sums += f(a) for one member whose sums follow its g: a pair at a time.

@@ -42,8 +42,13 @@ class RowRule {
   using V = typename Lanes<W>::V;
   static constexpr int N = Lanes<W>::N;
 
-  RowRule(const Group<T, W>& group, Index sweep)
-      : job(group.job), limits(group.limits), member(group.member[0]) {
+  RowRule(const Group<T, W>& group, Index sweep) : job(group.job), limits(group.limits) {
+    const Index matrix = matrix_of(job.matrix, group.member[0]);
+    if (job.matrix.offsets32) job.matrix.offsets32 += matrix * job.matrix.m;
+    if (job.matrix.offsets64) job.matrix.offsets64 += matrix * job.matrix.m;
+    job.weights.norms += matrix * job.matrix.m;
+    job.weights.rows += matrix * job.blocks.slots;
+    job.matrix.stacked = 0;
     for (int l = 0; l < W; ++l) parameters_[l] = parameter_of(job, group.member[l], sweep);
     for (int l = 0; l < W; ++l) set_cut(l, cut_of(job, 0));
   }
@@ -54,7 +59,7 @@ class RowRule {
   // Of the N members from `lane` on.
   GP_INLINE ReadingOf<V> read(Index row, int lane, V v, TallyOf<V>& tally) const {
     const V parameter = load<N>(parameters_ + lane);
-    return read_row(job.rule, limits.position(row, lane, v), norm_of(job, member, row), parameter,
+    return read_row(job.rule, limits.position(row, lane, v), norm_of(job, 0, row), parameter,
                     tally);
   }
 
@@ -70,7 +75,7 @@ class RowRule {
   template <bool kWasSeen, class Value>
   GP_INLINE bool take(Index slot, const Value* v, T* c, Tallies<W>& tallies) const {
     const Index row = row_of(job.blocks, slot);
-    const double weight = row_weight(job, member, slot);
+    const double weight = row_weight(job, 0, slot);
     const V share = broadcast<N>(row_share(job, slot)), place = broadcast<N>(double(slot));
     bool moves = false;
     for (int l = 0; l < W; l += N) {
@@ -105,9 +110,8 @@ class RowRule {
     return lengths;
   }
 
-  Job<T> job;
+  Job<T> job;  // with the group's own matrix as its only one
   GroupLimits<T, W> limits;
-  Index member;  // whose matrix they all have
 
  private:
   void set_cut(int lane, Cut cut) { levels_[lane] = cut.level, lasts_[lane] = cut.last; }
@@ -121,7 +125,7 @@ class RowRule {
                                       limits.lower.template at<1>(row, lane),
                                       limits.upper.template at<1>(row, lane)};
       Tally again{};
-      return read_row(job.rule, position, norm_of(job, member, row), 0.0, again).proximity;
+      return read_row(job.rule, position, norm_of(job, 0, row), 0.0, again).proximity;
     };
     const Index top = job.rule.top;
     double level = peak;

@@ -78,6 +78,23 @@ GP_INLINE Vector<T, N> broadcast(T value) {
   return value - Vector<T, N>{};
 }
 
+template <class To, int N, class T, class I>
+GP_INLINE Vector<To, N> gather(const T* from, const I* at) {
+  static_assert(N == 2 || N == 4);
+  if constexpr (N == 2) return Vector<To, 2>{To(from[at[0]]), To(from[at[1]])};
+  if constexpr (N == 4) {
+    return Vector<To, 4>{To(from[at[0]]), To(from[at[1]]), To(from[at[2]]), To(from[at[3]])};
+  }
+}
+
+template <class V>
+GP_INLINE auto sum_of_lanes(V v) {
+  constexpr int N = sizeof v / sizeof v[0];
+  if constexpr (N == 2) return v[0] + v[1];
+  if constexpr (N == 4) return (v[0] + v[2]) + (v[1] + v[3]);
+  if constexpr (N == 8) return ((v[0] + v[4]) + (v[2] + v[6])) + ((v[1] + v[5]) + (v[3] + v[7]));
+}
+
 GP_INLINE double lane_of(double v, int) { return v; }
 template <class V>
 GP_INLINE double lane_of(V v, int lane) {

@@ -14,7 +14,7 @@ void sweep_tiles(const CpuJob<T>& job, Workspace& space, Interrupt& interrupt) {
   constexpr int kLanes = 2 * kRowLanes<T>;
   const int lanes = lanes_for(job.plan.count, 1, kLanes);
   const double work = 1.0 * offset_of(job.matrix, job.matrix.m) * std::max(lanes / 8, 1);
-  Division division =
+  const Division division =
       divide(job, space.threads(), lanes, threads_for(work, space.threads()), job.plan.sweeps);
   run_in_lanes<TiledSweeper, kLanes>(job, space, division, interrupt);
 }

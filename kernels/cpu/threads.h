@@ -27,7 +27,7 @@ class Interrupt {
 
   bool poll();
   // Looks at the clock for every 1024th value of a counter.
-  GP_INLINE bool poll(Index counter) { return counter % 1024 == 1023 && poll(); }
+  GP_INLINE bool poll(Index counter) { return (counter & 1023) == 1023 && poll(); }
   bool raised() const { return raised_.load(std::memory_order_relaxed); }
 
  private:

@@ -117,11 +117,7 @@ GP_INLINE void add_slice_of_one(const Local* outputs, const SliceStep<T>* steps,
     prefetch_ahead_of(step);
 #pragma GCC unroll 8
     for (int s = 0; s < kSlice; s += N) {
-      const Local* at = step->inputs + s;
-      Vector<T, N> inputs;
-      if constexpr (N == 4) inputs = Vector<T, N>{in[at[0]], in[at[1]], in[at[2]], in[at[3]]};
-      if constexpr (N == 2) inputs = Vector<T, N>{in[at[0]], in[at[1]]};
-      sums[s / N] += load<N>(step->values + s) * inputs;
+      sums[s / N] += load<N>(step->values + s) * gather<T, N>(in, step->inputs + s);
     }
   }
 #pragma GCC unroll 16
