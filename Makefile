@@ -10,7 +10,7 @@ demo: .venv/.plot
 	$(BIN)/gpuproj demo
 
 test: .venv/.dev
-	OPENBLAS_NUM_THREADS=1 OMP_WAIT_POLICY=passive $(BIN)/pytest -q -n auto
+	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -q -n auto
 
 lint: .venv/.dev
 	$(BIN)/ruff check .

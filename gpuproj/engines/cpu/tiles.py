@@ -24,6 +24,10 @@ _SWEEPS_TO_REPAY_TOGETHER = 2
 _FULL_GROUP = 16
 
 
+def sweeps_to_repay(members: int) -> int:
+    return _SWEEPS_TO_REPAY_TOGETHER if members >= _FULL_GROUP else _SWEEPS_TO_REPAY_ALONE
+
+
 def first_tiled_sweep(task: Task, x: np.ndarray) -> int | None:
     """None for never. A solve that may end at any time first spends on plain sweeps what the
     copies would cost, so it loses at most that much either way."""
@@ -33,7 +37,7 @@ def first_tiled_sweep(task: Task, x: np.ndarray) -> int | None:
         return None
     if matrix.entries < _LEAST_ENTRIES or (x.dtype == np.float32 and has_long_rows(matrix)):
         return None
-    repaid_after = _SWEEPS_TO_REPAY_TOGETHER if len(x) >= _FULL_GROUP else _SWEEPS_TO_REPAY_ALONE
+    repaid_after = sweeps_to_repay(len(x))
     if task.planned.most < repaid_after:
         return None
     return 0 if task.planned.is_certain else repaid_after
