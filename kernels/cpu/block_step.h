@@ -33,6 +33,8 @@ class BlockStep {
       if (group_.team.interrupt.raised()) return {};
       rule.select(slots, values_, total(), ranking_);
       for_bands<kTake>(rule, slots);
+    } else if (rule.is_plain() && group_.readers[0].is_plain_sparse() && !group_.cells.sums()) {
+      for_bands<kPlain>(rule, slots);
     } else {
       for_bands<kLookAndTake>(rule, slots);
     }
@@ -62,8 +64,9 @@ class BlockStep {
   }
 
  private:
-  // Where the selection does not depend on the other rows, one pass does it all.
-  enum Pass { kLookAndTake, kLook, kTake };
+  // Where the selection does not depend on the other rows, one pass does it all. A short row is
+  // mostly the work around its two loops, so the plain case of that pass is compiled apart.
+  enum Pass { kLookAndTake, kPlain, kLook, kTake };
 
   // A banded block is cut into two bands for each thread. Only neighbouring bands have columns in
   // common, so the threads can share one g if they take the even bands first, then the odd ones.
@@ -80,18 +83,21 @@ class BlockStep {
   }
 
   template <Pass kPass>
-  GP_HOT void run_band(const RowRule<T, W> rule, const RowReader<T, W> reader, Span slots,
-                       Index first_slot, Index copy, Tallies<W>& total) const {
+  GP_HOT void run_band(RowRule<T, W> rule, RowReader<T, W> reader, Span slots, Index first_slot,
+                       Index copy, Tallies<W>& total) const {
+    constexpr bool kIsOnlyPass = kPass == kLookAndTake || kPass == kPlain;
+    if (kPass == kPlain) rule.assume_plain(), reader.assume_plain_sparse();
     const Job<T>& job = rule.job;
     const Cells<T, W> cells = group_.cells;
-    T *const g = cells.g(copy), *const sums = kPass == kTake ? nullptr : cells.sums(copy);
+    T* const g = cells.g(copy);
+    T* const sums = kPass == kTake || kPass == kPlain ? nullptr : cells.sums(copy);
     const auto entries_at = [&](Index slot) {
       return entries_of(job.matrix, 0, row_of(job.blocks, slot));
     };
     Interrupt& interrupt = group_.team.interrupt;
     Tallies<W> tallies = total;
     for (Index slot = slots.begin; slot < slots.end && !interrupt.poll(slot); ++slot) {
-      double own[W], *const v = kPass == kLookAndTake ? own : values_ + (slot - first_slot) * W;
+      double own[W], *const v = kIsOnlyPass ? own : values_ + (slot - first_slot) * W;
       T c[W];
       if constexpr (kPass == kTake) {
         if (rule.template take<true>(slot, v, c, tallies))
@@ -109,7 +115,7 @@ class BlockStep {
       dot<T, W>(row, cells.x, v);
       bool moves = false;
       if (kPass == kLook) rule.look(slot, v, tallies);
-      if (kPass == kLookAndTake) moves = rule.template take<false>(slot, v, c, tallies);
+      if (kIsOnlyPass) moves = rule.template take<false>(slot, v, c, tallies);
       const bool absolute = job.weights.column_sums == Absolute;
       if (W == 1 && sums && cells.layout.pitch > 1) {
         const T multiple = moves ? c[0] : 0;

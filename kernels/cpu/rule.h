@@ -56,6 +56,18 @@ class RowRule {
   // Whether the selection needs to have seen the whole block.
   bool selects_later() const { return job.rule.select == Top || job.rule.select == Threshold; }
 
+  // Whether every row is projected on with an equal share, as in most methods.
+  bool is_plain() const {
+    return job.rule.select == All && job.rule.step == Project && !job.rule.by_distance &&
+           !job.weights.shares && !job.blocks.rows;
+  }
+
+  // Tells the compiler what `is_plain` has found.
+  GP_INLINE void assume_plain() {
+    job.rule.select = All, job.rule.step = Project, job.rule.by_distance = false;
+    job.weights.shares = nullptr, job.blocks.rows = nullptr;
+  }
+
   // Of the N members from `lane` on.
   GP_INLINE ReadingOf<V> read(Index row, int lane, V v, TallyOf<V>& tally) const {
     const V parameter = load<N>(parameters_ + lane);
@@ -82,10 +94,13 @@ class RowRule {
       TallyOf<V> again{};
       const ReadingOf<V> reading =
           read(row, l, load_as<double, N>(v + l), kWasSeen ? again : tallies.from(l));
-      const auto kept =
-          CutOf<V, V>{load<N>(levels_ + l), load<N>(lasts_ + l)}.keeps(reading.proximity, place);
-      const V multiple =
-          take_row(weight, kept ? share : V{}, kept ? reading.move : V{}, tallies.from(l));
+      V own_share = share, move = reading.move;
+      if (kWasSeen || job.rule.select != All) {
+        const CutOf<V, V> cut{load<N>(levels_ + l), load<N>(lasts_ + l)};
+        const auto kept = cut.keeps(reading.proximity, place);
+        own_share = kept ? share : V{}, move = kept ? move : V{};
+      }
+      const V multiple = take_row(weight, own_share, move, tallies.from(l));
       store<N>(c + l, multiple);
       moves |= any_nonzero(multiple);
     }

@@ -35,7 +35,8 @@ class TiledStep {
     for_outputs(tiles_.forward, [&](Span bands, Span rows, Tallies<W>& tallies) {
       std::fill(rows_ + rows.begin * W, rows_ + rows.end * W, T(0));
       add_product<T, W>(tiles_.forward, bands, cells.x, rows_, team.interrupt);
-      rule.selects_later() ? look(rule, rows, tallies) : take<false>(rule, rows, tallies);
+      if (rule.selects_later()) return look(rule, rows, tallies);
+      rule.is_plain() ? take<false, true>(rule, rows, tallies) : take<false>(rule, rows, tallies);
     });
     if (rule.selects_later() && !team.interrupt.raised()) {
       rule.select(slots, rows_, total(), ranking_);
@@ -83,9 +84,10 @@ class TiledStep {
     total = tallies;
   }
 
-  template <bool kWasSeen>
+  template <bool kWasSeen, bool kIsPlain = false>
   GP_HOT void take(RowRule<T, W> rule, Span rows, Tallies<W>& total) const {
     rule.job.blocks.rows = nullptr;  // as it is, which the compiler cannot know
+    if (kIsPlain) rule.assume_plain();
     T* const values = rows_;
     Tallies<W> tallies = total;
     for (Index i = rows.begin; i < rows.end; ++i) {
