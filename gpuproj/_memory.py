@@ -4,14 +4,16 @@ import os
 import re
 from contextlib import suppress
 from pathlib import Path
-from types import ModuleType
+from types import ModuleType, NoneType
 from typing import Any
+
+import numpy as np
 
 from . import _cgroups, _checks
 from ._errors import InputError
 
 SURELY_FREE = 2**24  # bytes for which it is not worth asking how much is free
-_WITHOUT_ARRAYS = str | int | float | type | ModuleType | None
+_WITHOUT_ARRAYS = (int, str, NoneType, float, type, ModuleType)
 _UNKNOWN = 8 * 2**30  # assumed where the system does not say
 
 
@@ -60,6 +62,8 @@ def free_memory() -> int:
 
 def bytes_in(value: Any) -> int:
     """Of the arrays in a value, and in the containers and plain objects within it."""
+    if isinstance(value, np.ndarray):
+        return value.nbytes
     total, seen, waiting = 0, set(), [value]
     while waiting:
         item = waiting.pop()

@@ -35,7 +35,8 @@ class CompiledBackend(Backend):
         count, size = matrix.count if vectors is None else len(vectors), matrix.shape[transposed]
         if vectors is not None:
             vectors = xp.ascontiguousarray(vectors.T if is_shared else vectors, np.float64)
-        output = self._zeros(size * count).reshape((size, count) if is_shared else (count, size))
+        output = self._zeros(size * count) if count > 1 else xp.zeros(size * count)
+        output = output.reshape((size, count) if is_shared else (count, size))
         if output.size and len(matrix.values):
             product = self.struct("Product", matrix.dtype).set(**matrix.placed(xp).fields())
             product.set(input=vectors, output=output, count=count, entries=enum("Entries")[entries])
@@ -154,10 +155,16 @@ def _slot_weights(
 
 
 @prepared
+def _uploaded(matrix: Matrix, backend: Backend, blocks: Blocks) -> tuple[Array, Array]:
+    return place(backend.xp, blocks.starts), place(backend.xp, blocks.rows)
+
+
 def blocks_fields(matrix: Matrix, backend: Backend, blocks: Blocks) -> dict[str, Any]:
+    is_host = backend.xp is np
+    starts, rows = (blocks.starts, blocks.rows) if is_host else _uploaded(matrix, backend, blocks)
     return {
-        "starts": place(backend.xp, blocks.starts),
-        "rows": place(backend.xp, blocks.rows),
+        "starts": starts,
+        "rows": rows,
         "count": blocks.count,
         "slots": blocks.slots,
         "longest": blocks.longest,

@@ -132,7 +132,9 @@ class Report(NamedTuple):
     def blank(plan: Plan) -> np.ndarray:
         """One float64 buffer for a whole report, so that a device can send it in one copy."""
         count, visits = len(plan.members), 0 if plan.lop == NEVER else plan.visits
-        return np.repeat([0.0, -1.0], [count * (1 + 2 * plan.sweeps), count * visits])
+        buffer = np.zeros(count * (1 + 2 * plan.sweeps + visits))
+        buffer[len(buffer) - count * visits :] = -1
+        return buffer
 
     @classmethod
     def within(cls, buffer: Array, plan: Plan) -> "Report":

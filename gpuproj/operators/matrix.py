@@ -138,16 +138,20 @@ class Matrix(Operator):
         """A backend that reads these very arrays stays right whatever was prepared, so for it a
         sample is enough. One that reads a copy must notice a change to any entry."""
         is_copied = self.resident_bytes(backend) > 0
-        checksum = self._checksum(1 if is_copied else len(self.values) // _SAMPLES + 1)
+        checksum = self._checksum() if is_copied else self._checksum_of_sample()
         if self._checksums.setdefault(is_copied, checksum) != checksum:
             self.store.trim(0)
             self._checksums = {is_copied: checksum}
 
-    def _checksum(self, stride: int) -> int:
-        if self.on_device and stride > 1:
+    def _checksum_of_sample(self) -> int:
+        if self.on_device:
             return 0  # looking would mean waiting for the device
+        stride = len(self.values) // _SAMPLES + 1
+        return zlib.crc32(b"".join(a[::stride].tobytes() for a in self.arrays if a is not None))
+
+    def _checksum(self) -> int:
         checksum = 0
-        for array in (array[::stride] for array in self.arrays if array is not None):
+        for array in (array for array in self.arrays if array is not None):
             for first in range(0, len(array), _ENTRIES_BETWEEN_CHECKS):
                 _stopping.check()
                 piece = to_host(array[first : first + _ENTRIES_BETWEEN_CHECKS])

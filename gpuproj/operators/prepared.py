@@ -29,9 +29,9 @@ class Store:
 
     def find(self, key: Hashable) -> _Entry | None:
         with self._lock:
-            if key in self._entries:
+            if entry := self._entries.get(key):
                 self._entries.move_to_end(key)
-            return self._entries.get(key)
+            return entry
 
     def add(self, key: Hashable, value: Any) -> None:
         entry = _Entry(value, bytes_in(value) + _BYTES_OF_AN_ENTRY)
@@ -39,6 +39,7 @@ class Store:
             if entry.nbytes <= self.limit and key not in self._entries:
                 self._entries[key] = entry
                 self.nbytes += entry.nbytes
+            if self.nbytes > self.limit:
                 self.trim(self.limit)
 
     def trim(self, nbytes: int) -> None:
@@ -77,4 +78,4 @@ class prepared(Generic[P, T]):
 
     def _locate(self, arguments: tuple[Any, ...]) -> tuple[Store, Hashable]:
         operator, *others = arguments
-        return operator.store, (self, *(getattr(other, "_cache_key", other) for other in others))
+        return operator.store, (self, *[getattr(other, "_cache_key", other) for other in others])

@@ -90,10 +90,9 @@ class _OnRows(Strategy):
         solve, system = self.solve, self.solve.system
         are_rows_quick = system.backend.is_compiled and system.operator.matrix is not None
         if are_rows_quick and all(system.operator.shape) and system.size and not is_resumed:
-            mixes = self._mixes()
-            for name, phase in self.rows.items():
-                self._send(system.everyone[mixes == name], phase)
-            self._measuring = self.rows[mixes[0]]  # whose engine will be needed anyway
+            solve.members.phase[:] = self._row_phases()
+            first = self.phases[solve.members.phase[0]]  # whose engine will be needed anyway
+            self._measuring = next(phase for phase in self.rows.values() if phase is first)
         elif not is_resumed:
             self._send(system.everyone, self.accelerated)
         elif not are_rows_quick:  # it was saved with another backend, or more memory
@@ -102,17 +101,14 @@ class _OnRows(Strategy):
             )
             self._accelerate(system.everyone[on_rows])
 
-    def _mixes(self) -> np.ndarray:
-        """For each member, the name of its mix of rows."""
-        system = self.solve.system
-        limits, m = system.limits, system.operator.shape[0]
+    def _row_phases(self) -> np.ndarray:
+        """For each member, or for all, the number of the phase that suits its mix of rows."""
+        limits, m = self.solve.system.limits, self.solve.system.operator.shape[0]
         widths = limits.upper - limits.lower
-        two_sided, equal = (
-            to_host((widths < np.inf).sum(axis=1)),
-            to_host((widths == 0).sum(axis=1)),
-        )
-        names = np.where(two_sided > 0.1 * m, "mixed rows", "one-sided rows")
-        return np.broadcast_to(np.where(equal > 0.9 * m, "equality rows", names), system.size)
+        is_mixed = to_host((widths < np.inf).sum(axis=1)) > 0.1 * m
+        is_equal = to_host((widths == 0).sum(axis=1)) > 0.9 * m
+        one_sided, mixed, equal = map(self.phases.index, self.rows.values())
+        return np.where(is_equal, equal, np.where(is_mixed, mixed, one_sided))
 
     def _send(self, members: np.ndarray, phase: Phase) -> None:
         self.solve.members.phase[members] = self.phases.index(phase)

@@ -76,7 +76,9 @@ def proves(
     if limits.low is not None:
         corner = xp.where(g > 0, rows_of(limits.low, members), rows_of(limits.high, members))
     is_open = ~xp.isfinite(corner)
-    cancels = abs(g) <= eps * operator.backward(backend, abs(y), "Absolute", members)
     terms = xp.hstack([row_terms, xp.where(is_open, 0.0, g * corner)])
     has_gap = terms.sum(axis=1) > EPS * abs(terms).sum(axis=1)
+    if not has_gap.any():
+        return to_host(has_gap)
+    cancels = abs(g) <= eps * operator.backward(backend, abs(y), "Absolute", members)
     return to_host(has_gap & (cancels | ~is_open).all(axis=1))

@@ -83,6 +83,17 @@ def not_begun(
     )
 
 
+def all_violations(strategy: Strategy) -> np.ndarray:
+    solve, system = strategy.solve, strategy.solve.system
+    if not (system.size and system.row_count):
+        return np.zeros(system.size)
+    if system.problem.sets or system.x0 is not None or solve.iterates.x.any():
+        return strategy.violations(system.everyone)
+    # A x = 0, so A need not be read.
+    misses = system.xp.maximum(system.limits.lower.max(axis=1), -system.limits.upper.min(axis=1))
+    return np.maximum(np.zeros(system.size), to_host(misses)) + 0.0  # never -0.0
+
+
 def _measure(strategy: Strategy) -> np.ndarray:
     """Every member's violation. Those that overflowed are sent back to their start first."""
     solve, system = strategy.solve, strategy.solve.system
@@ -90,7 +101,7 @@ def _measure(strategy: Strategy) -> np.ndarray:
         return np.zeros(system.size)
     violation = np.full(system.size, np.nan)
     if solve.settings.measures or not system.xp.isfinite(solve.iterates.x).all():
-        violation = strategy.violations(system.everyone)
+        violation = all_violations(strategy)
     if len(lost := _send_back_to_start(solve, violation > OVERFLOW)):
         violation[lost] = strategy.violations(lost)
     return violation

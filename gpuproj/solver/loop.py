@@ -35,8 +35,8 @@ def _next_turn(strategy: Strategy) -> tuple[Phase, np.ndarray] | None:
     if not len(running):
         return None
     phases = totals.phase[running]
-    for number in np.flatnonzero(np.bincount(phases)):
-        phase, waiting = strategy.phases[int(number)], running[phases == number]
+    for number in np.bincount(phases).nonzero()[0].tolist():
+        phase, waiting = strategy.phases[number], running[phases == number]
         if phase.makes_sweeps:
             waiting = waiting[totals.sweeps[waiting] < solve.settings.sweep_limit]
         if len(waiting):

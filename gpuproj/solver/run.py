@@ -9,12 +9,11 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from .. import _stopping
-from .._arrays import to_host
 from .._errors import Interrupted
 from ..methods.method import Method
 from ..problem.problem import Problem
 from .auto import auto
-from .finish import finish, finish_at_once, not_begun
+from .finish import all_violations, finish, finish_at_once, not_begun
 from .loop import run_phases
 from .one_method import OneMethod
 from .outcomes import Outcome, outcome_of
@@ -69,16 +68,8 @@ def _set_up(
 
 
 def _end_those_that_need_no_sweep(strategy: Strategy) -> None:
-    solve, system, tol = strategy.solve, strategy.solve.system, strategy.solve.settings.tol
-    if not (system.size and system.row_count):
-        is_within = np.array(True)
-    elif not system.problem.sets and system.x0 is None and not solve.iterates.x.any():
-        # A x = 0, so A need not be read.
-        is_within = to_host(
-            ((system.limits.lower <= tol) & (system.limits.upper >= -tol)).all(axis=1)
-        )
-    else:
-        is_within = strategy.violations(system.everyone) <= tol
+    solve, system = strategy.solve, strategy.solve.system
+    is_within = all_violations(strategy) <= solve.settings.tol
     solve.members.outcome[:] = np.where(is_within, Outcome.FEASIBLE, Outcome.RUNNING)
     if not system.problem.shape[1] and len(missing := solve.running(system.everyone)):
         strategy.end_without_columns(missing)

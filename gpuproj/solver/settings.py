@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Callable
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 from typing import Any
 
 from .. import _checks, _memory
@@ -65,7 +65,7 @@ class Settings:
     @classmethod
     def among(cls, arguments: dict[str, Any]) -> "Settings":
         """From those of a function's arguments that are settings."""
-        return cls(**{f.name: arguments[f.name] for f in fields(cls) if f.name in arguments})
+        return cls(**{name: arguments[name] for name in arguments.keys() & cls.__annotations__})
 
     @property
     def sweep_limit(self) -> int:

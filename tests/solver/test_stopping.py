@@ -83,12 +83,15 @@ def test_a_solve_stopped_in_its_set_up_gives_its_start(tmp_path):
 
 
 def test_members_that_had_ended_stay_so_when_there_is_no_time_to_measure():
-    def stop(sweep):
-        raise KeyboardInterrupt
+    def one_row_then_stop(sweep):
+        if sweep:
+            raise KeyboardInterrupt
+        return [0]
 
     problem = gp.Problem.equalities(Slow(), np.repeat([[0], [1]], 20_000, axis=1))
+    method = gp.Method(1, one_row_then_stop, relaxation=0.5)
     with pytest.raises(gp.Interrupted) as interrupted:
-        gp.solve(problem, gp.methods.sirt(relaxation=stop), max_memory="6MB")
+        gp.solve(problem, method, max_memory="6MB")
     assert interrupted.value.result.status.tolist() == ["feasible", "stopped"]
     assert interrupted.value.result.violation.tolist() == [1e-6, np.inf]
 

@@ -20,13 +20,17 @@ class Blocks:
 
     def __init__(self, starts: np.ndarray, rows: np.ndarray | None, key: Hashable) -> None:
         self.starts, self.rows, self._cache_key = starts, rows, key
-        self.sizes = np.diff(starts)
+        self.sizes = starts[1:] - starts[:-1]
         self.count, self.slots = len(self.sizes), int(starts[-1])
         self.longest = int(self.sizes.max(initial=0))
 
     @classmethod
     def of_sizes(cls, sizes: np.ndarray, rows: np.ndarray | None, key: Hashable) -> "Blocks":
         return cls(np.concatenate([[0], np.cumsum(sizes, dtype=np.int64)]), rows, key)
+
+    @property
+    def nbytes(self) -> int:
+        return self.starts.nbytes + self.sizes.nbytes + getattr(self.rows, "nbytes", 0)
 
     @property
     def is_whole(self) -> bool:
@@ -57,7 +61,7 @@ def blocks_for(operator: Operator, method: Method, rows: int) -> Blocks:
 def _cut(operator: Operator, key: Hashable, m: int, *, blocks: Any) -> Blocks:
     if not isinstance(blocks, tuple):
         size = min(blocks or m, m) or 1
-        return Blocks(np.append(np.arange(0, m, size), m), None, key)
+        return Blocks(np.minimum(np.arange(0, m + size, size), m), None, key)
     for b, block in enumerate(blocks):
         if block[-1] >= m:
             raise InputError(f"blocks[{b}] names row {block[-1]}; the rows are 0 to {m - 1}")

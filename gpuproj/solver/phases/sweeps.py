@@ -36,12 +36,15 @@ class Sweeps(Phase):
         super().__init__(solve, name)
         self.method, self.first_check = method, first_check
         self.count = Count(np.zeros(solve.system.size, np.int64))
-        self.stretches = Stretches.blank(solve.system.size)
         self.travel: Travel | None = None
 
     @cached_property
     def planner(self) -> Planner:
         return Planner(self.solve, self.method)
+
+    @cached_property
+    def stretches(self) -> Stretches:
+        return Stretches.blank(self.solve.system.size)
 
     @cached_property
     def flags(self) -> Flags | None:
@@ -51,7 +54,7 @@ class Sweeps(Phase):
 
     @property
     def label(self) -> str | None:
-        return str(self.method) if self.count.sweeps.any() else None
+        return str(self.method) if np.count_nonzero(self.count.sweeps) else None
 
     def next_members(self, waiting: np.ndarray) -> np.ndarray:
         """Those that are furthest behind, and that one plan can serve."""
@@ -77,9 +80,11 @@ class Sweeps(Phase):
         self._record(plan, report, was_made)
         solve.members.outcome[members] = self._outcomes(plan, report, was_made)
         goes_on = solve.members.outcome[members] == Outcome.RUNNING
+        if not goes_on.any():
+            return Turn(members, sweeps)
         # The first stretch is the second half of the sweeps before the first check.
         self.stretches.add(members[goes_on], report, goes_on, max(self.first_check // 2 - made, 0))
-        if made + sweeps < next_check or not goes_on.any():
+        if made + sweeps < next_check:
             return Turn(members, sweeps)
         return Turn(members, sweeps, self.stretches.close(members[goes_on], next_check))
 
@@ -114,7 +119,7 @@ class Sweeps(Phase):
         made = was_made.sum(axis=1)
         log = Log(members.repeat(made), report.largest[was_made], report.squares[was_made])
         self.solve.history.add(log)
-        totals.last_squares[members] = log.squares[np.cumsum(made) - 1]
+        totals.last_squares[members] = log.squares[made.cumsum() - 1]
         totals.sweeps[members] += made
         self.count.sweeps[members] += made
         if plan.lop == NEVER and self.planner.orders.offers_each_once:

@@ -28,6 +28,7 @@ def polish(system: Scaled, found: Findings, tol: float) -> None:
     """Active-set steps are quick when few constraints have to change sides, and interior steps
     when many do; the former then finish what the latter leave."""
     best = z = system.start(found.x)
+    least = system.objective(best)
     rounds = [(newton_steps, 5), (interior_steps, 60), (newton_steps, 300)]
     if not system.least_squares.is_direct:
         rounds = [(newton_steps, 20)]
@@ -38,7 +39,8 @@ def polish(system: Scaled, found: Findings, tol: float) -> None:
                 if system.violation(z) <= tol:
                     found.x = system.unscaled(z)
                     return
-                best = min(best, z, key=system.objective)
+                if (objective := system.objective(z)) < least:
+                    best, least = z, objective
                 found.x = system.unscaled(best)
                 if system.suggests_infeasibility(y) and _is_proved(system, y, best, found, tol):
                     return

@@ -121,7 +121,7 @@ class _Factored:
             return self._cholesky(partial(self._add_products, kept, inner), diagonal)
         values = (self.pairs @ inner) * (kept[self.rows] & kept[self.columns])
         if self.is_dense:
-            return self._cholesky(lambda normal: normal.put(self.cells, values), diagonal)
+            return self._cholesky(partial(self._fill_cells, values), diagonal)
         assembled = sparse.csc_array((values, (self.rows, self.columns)), (size, size))
         assembled += sparse.diags_array(diagonal + 1e-15 * assembled.diagonal(), format="csc")
         try:
@@ -130,6 +130,9 @@ class _Factored:
             raise np.linalg.LinAlgError(str(error)) from error
         self.is_dense = self.may_be_dense and factor.nnz > 0.15 * size**2
         return factor.solve
+
+    def _fill_cells(self, values: np.ndarray, normal: np.ndarray) -> None:
+        normal.reshape(-1)[self.cells] = values
 
     def _add_products(self, kept: np.ndarray, inner: np.ndarray, normal: np.ndarray) -> None:
         rows = self.allowance.at_once(2 * _BYTES_A_CELL * self.size, min(len(inner), 4096))

@@ -78,7 +78,8 @@ class Scaled:
 
     def objective(self, z: np.ndarray) -> float:
         excess = self._excess(z)
-        return np.nan_to_num(excess @ excess, nan=np.inf)
+        squares = excess @ excess
+        return np.inf if np.isnan(squares) else squares
 
     def _signed(self, y: np.ndarray) -> np.ndarray:
         """Without the entries that lean on a limit that is not there."""
