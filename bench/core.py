@@ -9,6 +9,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+import gpuproj as gp
+from gpuproj.engines.cpu.tiles import sweeps_to_repay
+
 THREADS = 2
 
 
@@ -45,11 +48,29 @@ def timed(work: Callable[[], Any], repeats: int = 1) -> Timing:
     return Timing(min(timings), answer)
 
 
-def per_sweep(run: Callable[[int], Any], sweeps: int, repeats: int = 2) -> Timing:
+def per_sweep(run: Callable[[int], Any], sweeps: int, repeats: int = 2, fewest: int = 1) -> Timing:
     """What one more sweep costs, so that no contender pays for set-up. The answer is of one."""
     answer = run(1)
-    short, long = (timed(lambda k=k: run(k), repeats).seconds for k in (1, 1 + sweeps))
+    short, long = (timed(lambda k=k: run(k), repeats).seconds for k in (fewest, fewest + sweeps))
     return Timing((long - short) / sweeps, answer)
+
+
+def per_solved_sweep(
+    problem: gp.Problem, method: Any, sweeps: int, repeats: int = 3, backend: str = "cpu"
+) -> Timing:
+    """`per_sweep` for each member of gpuproj's solve. The answer is the last member's.
+
+    The shorter solve is long enough for tiled copies too, or the difference would flatter them.
+    """
+
+    def run(count: int) -> np.ndarray:
+        x = gp.solve(problem, method, tol=0, max_sweeps=count, backend=backend).x
+        return np.atleast_2d(x)[-1]
+
+    members = problem.batch_size or 1
+    fewest = sweeps_to_repay(members) if backend == "cpu" else 1
+    timing = per_sweep(run, sweeps, repeats, fewest)
+    return timing._replace(seconds=timing.seconds / members)
 
 
 def agree(relative: float) -> Callable[[Any, Any], bool]:

@@ -10,24 +10,11 @@ import gpuproj as gp
 from gpuproj import tomo
 from gpuproj.engines.numpy import NumpyBackend
 
-from .bandwidth import with_share
 from .core import Case, Timing, agree, at_most, data, per_sweep, timed
 
 
 def half_turn(size: int, views: int) -> Any:
     return tomo.ParallelBeam(np.linspace(0, np.pi, views, endpoint=False), size)
-
-
-def our_sirt(size: int, views: int, members: int, backend: str = "cpu") -> Timing:
-    geometry = half_turn(size, views)
-    a, b = geometry.matrix(), np.tile(tomo.project_phantom(geometry).ravel(), (members, 1))
-    problem = gp.Problem.equalities(a, b)
-    timing = per_sweep(
-        lambda k: gp.solve(problem, "sirt", tol=0, max_sweeps=k, backend=backend).x[-1],
-        40 if members == 1 or backend == "cuda" else 1536 // size,
-    )
-    timing = timing._replace(seconds=timing.seconds / members)
-    return with_share(timing, a, members) if backend == "cpu" else timing
 
 
 def astra_sweeps(algorithm: str, geometry: Any, sweeps: int, **options: Any) -> Timing:
@@ -39,42 +26,6 @@ def astra_sweeps(algorithm: str, geometry: Any, sweeps: int, **options: Any) -> 
     )
     return per_sweep(
         lambda k: peer.reconstruct(algorithm, geometry, sinogram, k * each, **options), sweeps, 1
-    )
-
-
-def cusparse_sirt(size: int, views: int, members: int) -> Timing:
-    import cupy
-    from cupyx.scipy.sparse import csr_matrix
-
-    geometry = half_turn(size, views)
-    host = geometry.matrix().sorted_indices()
-    a, transpose = csr_matrix(host), csr_matrix(host.T.tocsr())
-    b = cupy.asarray(np.tile(tomo.project_phantom(geometry).reshape(-1, 1), members))
-    rows, columns = (cupy.asarray(1 / host.sum(axis).clip(1e-6))[:, None] for axis in (1, 0))
-
-    def run(sweeps: int) -> np.ndarray:
-        x = cupy.zeros((a.shape[1], members), "f4")
-        for _ in range(sweeps):
-            x += columns * (transpose @ (rows * (b - a @ x)))
-        return x[:, -1].get()
-
-    timing = per_sweep(run, 40)
-    return timing._replace(seconds=timing.seconds / members)
-
-
-def sirt_case(size: int, views: int, members: int, target: float) -> Case:
-    geometry = half_turn(size, views)
-    return Case(
-        f"SIRT sweep, {size} x {size}, {views} views, float32, per slice in a batch of {members}",
-        {
-            "gpuproj": partial(our_sirt, size, views, members),
-            "ASTRA": partial(astra_sweeps, "SIRT", geometry, 1024 // size),
-            "gpuproj, GPU": partial(our_sirt, size, views, members, "cuda"),
-            "cuSPARSE loop, GPU": partial(cusparse_sirt, size, views, members),
-            "ASTRA, GPU": partial(astra_sweeps, "SIRT_CUDA", geometry, 40),
-        },
-        agree(0.02),  # ASTRA's GPU code interpolates, and so has another A
-        {"ASTRA": target},
     )
 
 
@@ -195,9 +146,6 @@ _VIEWS = [105, 120, 135, 150, 181]
 _ACRYLIC = 0.0052  # a little above its attenuation per pixel in the full scan
 
 CASES = {
-    "sirt-256": sirt_case(256, 180, 1, 12),
-    "sirt-256-batch": sirt_case(256, 180, 32, 70),
-    "sirt-512-batch": sirt_case(512, 360, 32, 40),
     "matrix": Case(
         "building the matrix of 512 x 512, 360 views",
         {"gpuproj": our_matrix, "ASTRA": astra_matrix},

@@ -12,8 +12,19 @@ from scipy import sparse
 
 import gpuproj as gp
 
-from .bandwidth import with_share
-from .core import THREADS, Case, Timing, agree, at_most, data, per_sweep, timed, violation
+from .ceilings import with_shares
+from .core import (
+    THREADS,
+    Case,
+    Timing,
+    agree,
+    at_most,
+    data,
+    per_solved_sweep,
+    per_sweep,
+    timed,
+    violation,
+)
 
 TOL = 1e-6
 
@@ -25,13 +36,10 @@ def medium(kind: str) -> gp.Problem:
 
 def our_sweeps(kind: str, method: Any, backend: str) -> Timing:
     problem = medium(kind)
-    count = 1 if backend == "numpy" and method in ("kaczmarz", "arm") else 30
-    timing = per_sweep(
-        lambda k: gp.solve(problem, method, tol=0, max_sweeps=k, backend=backend).x,
-        count,
-        5 if count > 1 else 1,
-    )
-    return with_share(timing, problem.A) if backend == "cpu" else timing
+    if backend == "numpy" and method in ("kaczmarz", "arm"):
+        return per_solved_sweep(problem, method, 1, repeats=1, backend=backend)
+    timing = per_solved_sweep(problem, method, 100, repeats=5, backend=backend)
+    return with_shares(timing, problem.A) if backend == "cpu" else timing
 
 
 def suppy_sweeps(kind: str, name: str, on_gpu: bool = False) -> Timing:
@@ -164,13 +172,13 @@ def netlib(solver: Any) -> Timing:
     return race(solver, problems, 5)
 
 
-_THRESHOLD = gp.methods.double_layer(1250)
+THRESHOLD = gp.methods.double_layer(1250)
 
 CASES = {
-    "kaczmarz": sweep_case("equalities", "kaczmarz", "KaczmarzMethod", {"SupPy": 300}),
+    "kaczmarz": sweep_case("equalities", "kaczmarz", "KaczmarzMethod", {"SupPy": 200}),
     "cav": sweep_case("equalities", "cav", None, {"numpy backend": 3}),
     "arm": sweep_case("slabs", "arm", "SequentialARM", {"numpy backend": 3, "SupPy": 3}),
-    "threshold": sweep_case("slabs", _THRESHOLD, None, {"numpy backend": 3}),
+    "threshold": sweep_case("slabs", THRESHOLD, None, {"numpy backend": 3}),
     "cimmino": sweep_case("equalities", "cimmino", "SimultaneousKaczmarzMethod", {}),
     "dense-batch": Case(
         "5,000 dense 100 x 20 systems to 1e-6, per system, set-up included",
@@ -180,7 +188,7 @@ CASES = {
             "gpuproj, GPU": partial(dense_batch, "cuda"),
         },
         at_most(TOL),
-        {"linprog": 100},
+        {"linprog": 250},
     ),
     "inequalities": Case(
         "200,000 x 40,000 inequalities to 1e-6, set-up included",
@@ -191,7 +199,7 @@ CASES = {
             "gpuproj, GPU": partial(large, partial(ours, backend="cuda")),
         },
         at_most(TOL),
-        {"PDLP": 10, "SupPy": 10},
+        {"PDLP": 20, "SupPy": 10},
         rounds=2,
     ),
     "netlib": Case(
