@@ -1,6 +1,8 @@
 """What a benchmark is made of."""
 
+import ctypes
 import os
+import re
 import time
 from collections.abc import Callable
 from dataclasses import dataclass, field
@@ -46,6 +48,19 @@ def timed(work: Callable[[], Any], repeats: int = 1) -> Timing:
         answer = work()
         timings.append(time.perf_counter() - started)
     return Timing(min(timings), answer)
+
+
+def with_added_peak(work: Callable[[], Any]) -> tuple[Any, int]:
+    """Its answer, and the most bytes that it added to the process's resident memory."""
+
+    def resident(field: str) -> int:
+        status = Path("/proc/self/status").read_text()
+        return int(re.findall(rf"{field}:\s+(\d+)", status)[0]) * 1024
+
+    ctypes.CDLL(None).malloc_trim(0)
+    Path("/proc/self/clear_refs").write_text("5")  # resets the peak
+    before = resident("VmRSS")
+    return work(), resident("VmHWM") - before
 
 
 def per_sweep(run: Callable[[int], Any], sweeps: int, repeats: int = 2, fewest: int = 1) -> Timing:

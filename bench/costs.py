@@ -1,19 +1,16 @@
 """gpuproj against itself: fixed costs, growth with size, and workers."""
 
-import ctypes
 import os
-import re
 import subprocess
 import sys
 import tempfile
 from functools import partial
-from pathlib import Path
 
 import numpy as np
 
 import gpuproj as gp
 
-from .core import Case, Timing, agree, at_most, timed
+from .core import Case, Timing, agree, at_most, timed, with_added_peak
 
 
 def overhead() -> Timing:
@@ -35,10 +32,6 @@ def importing() -> Timing:
     return Timing(min(map(float, runs)), 0)
 
 
-def _resident(field: str) -> int:
-    return int(re.findall(rf"{field}:\s+(\d+)", Path("/proc/self/status").read_text())[0]) * 1024
-
-
 def growth(m: int) -> Timing:
     """Ten Kaczmarz and ten CAV sweeps. The peak counts the caller's own CSR arrays."""
     source = gp.generators.sparse(m, m // 5, 20, kind="equalities")[0]
@@ -46,9 +39,6 @@ def growth(m: int) -> Timing:
     a.indices, a.indptr = a.indices.astype(np.int32), a.indptr.astype(np.int32)
     csr = a.data.nbytes + a.indices.nbytes + a.indptr.nbytes
     del source
-    ctypes.CDLL(None).malloc_trim(0)
-    Path("/proc/self/clear_refs").write_text("5")  # resets the peak
-    before = _resident("VmRSS")
 
     def run() -> int:
         problem = gp.Problem.equalities(a, b)
@@ -57,8 +47,8 @@ def growth(m: int) -> Timing:
             for k in ("kaczmarz", "cav")
         )
 
-    seconds, sweeps, _ = timed(run, 3 if m < 10**6 else 1)
-    peak = _resident("VmHWM") - before + csr
+    (seconds, sweeps, _), added = with_added_peak(partial(timed, run, 3 if m < 10**6 else 1))
+    peak = added + csr
     return Timing(seconds, abs(sweeps - 20), {"peak MB": peak / 1e6, "peak over CSR": peak / csr})
 
 
