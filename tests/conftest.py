@@ -57,6 +57,7 @@ def compiled(request, monkeypatch):
 
         for setting in ("_LEAST_ENTRIES", "_SWEEPS_TO_REPAY_ALONE", "_SWEEPS_TO_REPAY_TOGETHER"):
             monkeypatch.setattr(tiles, setting, 0)
+        monkeypatch.setattr(tiles, "_LEAST_SHARE_SELECTED", 0)
         monkeypatch.setattr(tiles, "_MOST_TIMES_A", 1000)
     if "wide" in name:
         from gpuproj.engines.cuda import shapes

@@ -13,7 +13,8 @@ struct CpuJob : Job<T> {
   // Threads that can share one g: of twice as many equal bands of a block, only neighbours have a
   // column in common. 0 if that is not known.
   Index banded_team;
-  Index tiles;  // the address of the matrix's Tiles, for a job of one block; 0: there are none
+  Index tiles;       // the address of the matrix's Tiles, for a job of one block; 0: there are none
+  Index uses_lanes;  // 0 if there is no memory for them, so that members go one by one
 };
 
 // Whether the blocks are banded for a team; see CpuJob.

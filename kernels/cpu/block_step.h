@@ -9,13 +9,14 @@ template <class T, int W>
 class BlockStep {
  public:
   static Needs needs(const CpuJob<T>& job, int team) {
-    return {job.banded_team == team ? 1 : team, job.weights.column_sums != Plain};
+    const int copies_of_g = job.banded_team == team ? 1 : team;  // see for_bands
+    return {copies_of_g, job.weights.column_sums != Plain};
   }
 
   explicit BlockStep(Group<T, W>& group)
       : group_(group), job_(group.job), columns_(group), parts_(group.team.size) {
     Scratch& scratch = *group.team.scratch;
-    if (job_.rule.select >= Top) values_ = scratch.values.reserve<double>(job_.blocks.longest * W);
+    if (selects_later(job_.rule)) values_ = scratch.values.reserve<double>(job_.blocks.longest * W);
     if (job_.rule.select == Top) ranking_ = scratch.ranking.reserve<double>(job_.blocks.longest);
     if (job_.blocks.count == 1) return;
     touched_ = scratch.touched.reserve<int>(job_.matrix.n);
@@ -28,7 +29,7 @@ class BlockStep {
     team_ = sparse ? 1 : group_.team.size;
     std::fill_n(parts_.begin(), team_, Tallies<W>{});
     RowRule<T, W> rule(group_, turn.sweep);
-    if (rule.selects_later()) {
+    if (selects_later(job_.rule)) {
       for_bands<kLook>(rule, slots);
       if (group_.team.interrupt.raised()) return {};
       rule.select(slots, values_, total(), ranking_);
@@ -124,10 +125,9 @@ class BlockStep {
         continue;
       }
       if (moves) add_row<W>(row, c, g);
-      for (Index k = 0; sums && k < row.size; ++k) {
-        sums[row.place(k)] +=
-            absolute ? std::abs(row.values[k]) : transformed(Nonzero, row.values[k]);
-      }
+      if (!sums) continue;
+      const Row<T> by_column{row.values, job.matrix.columns ? row.places : nullptr, row.size};
+      absolute ? add_to_sums<Absolute>(by_column, sums) : add_to_sums<Nonzero>(by_column, sums);
     }
     total = tallies;
   }

@@ -32,13 +32,18 @@ struct Needs {
   bool plain_layout = false;
 };
 
+// By pitch, the buffer holds:
+//   1: all of x; then for each copy, all of g and all the sums
+//   2: x and g in turn; then all the sums
+//   3: x, g and the sum in turn
 template <class T, int W>
 class Cells {
  public:
   Cells(const Csr<T>& a, Needs needs, Buffer& buffer) : copies_(needs.copies_of_g) {
-    // Only long rows through many columns repay the translation of their indices.
-    const bool has_long_rows = a.columns && offset_of(a, a.m) >= 48 * a.m;
-    if (has_long_rows && !needs.plain_layout && a.n * W >= 4096 && a.n < (1 << 28)) {
+    // Only rows that are long on average, through many columns, repay the translation of their
+    // indices.
+    const bool repays_translation = a.columns && offset_of(a, a.m) >= 48 * a.m;
+    if (repays_translation && !needs.plain_layout && a.n * W >= 4096 && a.n < (1 << 28)) {
       // Threads that read one x must not write beside it.
       const int pitch = copies_ != 1 ? 1 : needs.sums && W == 1 ? 3 : 2;
       layout = Layout::padded(a.n, pitch, pitch * W * sizeof(T));

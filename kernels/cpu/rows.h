@@ -137,15 +137,30 @@ GP_INLINE void add_row(Row<T> row, const T* c, T* __restrict g) {
   }
 }
 
+// f(a), for the sums of the columns.
+template <Entries kEntries, class T>
+GP_INLINE T counted(T a) {
+  return kEntries == Absolute ? std::abs(a) : transformed(kEntries, a);
+}
+
+template <Entries kEntries, class T>
+GP_INLINE void add_to_sums(Row<T> row, T* __restrict sums) {
+  if (row.places) {
+    for (Index k = 0; k < row.size; ++k) sums[row.places[k]] += counted<kEntries>(row.values[k]);
+    return;
+  }
+#pragma omp simd
+  for (Index k = 0; k < row.size; ++k) sums[k] += counted<kEntries>(row.values[k]);
+}
+
 // g += c a and sums += f(a) for one member whose sums follow its g: a pair at a time.
 template <Entries kEntries, class T>
 GP_INLINE void add_row_and_sums(Row<T> row, T c, T* g) {
 #pragma GCC unroll 4
   for (Index k = 0; k < row.size; ++k) {
     const T a = row.values[k];
-    const T counted = kEntries == Absolute ? std::abs(a) : transformed(kEntries, a);
     T* pair = g + row.places[k];
-    store<2>(pair, load<2>(pair) + Vector<T, 2>{c * a, counted});
+    store<2>(pair, load<2>(pair) + Vector<T, 2>{c * a, counted<kEntries>(a)});
   }
 }
 

@@ -7,6 +7,11 @@
 
 namespace gpuproj {
 
+// Whether the selection needs to have seen the whole block.
+inline bool selects_later(const Rule& rule) {
+  return rule.select == Top || rule.select == Threshold;
+}
+
 // What a step needs to know of the sweep that it belongs to.
 template <int W>
 struct Turn {
@@ -52,9 +57,6 @@ class RowRule {
     for (int l = 0; l < W; ++l) parameters_[l] = parameter_of(job, group.member[l], sweep);
     for (int l = 0; l < W; ++l) set_cut(l, cut_of(job, 0));
   }
-
-  // Whether the selection needs to have seen the whole block.
-  bool selects_later() const { return job.rule.select == Top || job.rule.select == Threshold; }
 
   // Whether every row is projected on with an equal share, as in most methods.
   bool is_plain() const {

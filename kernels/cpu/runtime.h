@@ -97,7 +97,7 @@ inline Team team_for(double entries, Workspace& space, Interrupt& interrupt) {
 }
 
 // How many threads may each have a buffer of their own. Two always may; more only while the buffers
-// stay small beside the matrix, so that memory does not grow with the cores.
+// stay within a 32nd of the matrix, so that memory does not grow with the cores.
 template <class T>
 int most_with_own(const Csr<T>& a, Index bytes_each) {
   const Index matrix_bytes = offset_of(a, a.m) * (sizeof(T) + sizeof(int));

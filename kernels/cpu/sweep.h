@@ -125,9 +125,12 @@ struct Division {
   int lanes, workers, team;
 };
 
-// Members fill the lanes before they take more than two threads, since a lane is the cheaper.
-inline int lanes_for(Index members, int threads, int most) {
-  const Index each = threads > 1 ? (members + 1) / 2 : members;
+// The lanes of a group. With several threads the members are halved, to make two groups. They are
+// not cut further, since a lane costs less than a thread.
+template <class T>
+int lanes_for(const CpuJob<T>& job, int threads, int most) {
+  if (job.matrix.stacked || !job.uses_lanes) return 1;
+  const Index members = job.plan.count, each = threads > 1 ? (members + 1) / 2 : members;
   int lanes = each == 1 ? 1 : 4;
   while (lanes < each && lanes < most) lanes *= 2;
   return lanes;
@@ -175,8 +178,8 @@ template <class T>
 constexpr int kRowLanes = kCacheLine / sizeof(T);
 
 template <class T>
-int row_lanes_for(const Job<T>& job, int threads) {
-  return job.matrix.stacked ? 1 : lanes_for(job.plan.count, threads, kRowLanes<T>);
+int row_lanes_for(const CpuJob<T>& job, int threads) {
+  return lanes_for(job, threads, kRowLanes<T>);
 }
 
 }  // namespace gpuproj

@@ -12,7 +12,7 @@ using TiledSweeper = Sweeper<T, W, BlockSteps<T, W, TiledStep<T, W>>>;
 template <class T>
 void sweep_tiles(const CpuJob<T>& job, Workspace& space, Interrupt& interrupt) {
   constexpr int kLanes = 2 * kRowLanes<T>;
-  const int lanes = lanes_for(job.plan.count, 1, kLanes);
+  const int lanes = lanes_for(job, 1, kLanes);
   const double work = 1.0 * offset_of(job.matrix, job.matrix.m) * std::max(lanes / 8, 1);
   const Division division =
       divide(job, space.threads(), lanes, threads_for(work, space.threads()), job.plan.sweeps);

@@ -35,10 +35,10 @@ class TiledStep {
     for_outputs(tiles_.forward, [&](Span bands, Span rows, Tallies<W>& tallies) {
       std::fill(rows_ + rows.begin * W, rows_ + rows.end * W, T(0));
       add_product<T, W>(tiles_.forward, bands, cells.x, rows_, team.interrupt);
-      if (rule.selects_later()) return look(rule, rows, tallies);
+      if (selects_later(rule.job.rule)) return look(rule, rows, tallies);
       rule.is_plain() ? take<false, true>(rule, rows, tallies) : take<false>(rule, rows, tallies);
     });
-    if (rule.selects_later() && !team.interrupt.raised()) {
+    if (selects_later(rule.job.rule) && !team.interrupt.raised()) {
       rule.select(slots, rows_, total(), ranking_);
       for_outputs(tiles_.forward,
                   [&](Span, Span rows, Tallies<W>& tallies) { take<true>(rule, rows, tallies); });
@@ -86,7 +86,7 @@ class TiledStep {
 
   template <bool kWasSeen, bool kIsPlain = false>
   GP_HOT void take(RowRule<T, W> rule, Span rows, Tallies<W>& total) const {
-    rule.job.blocks.rows = nullptr;  // as it is, which the compiler cannot know
+    rule.job.blocks.rows = nullptr;  // tells the compiler that a job on tiles lists no rows
     if (kIsPlain) rule.assume_plain();
     T* const values = rows_;
     Tallies<W> tallies = total;

@@ -2,9 +2,12 @@
 // cache.
 //
 // A copy is cut into tiles of inputs and bands of outputs. The part of one output's entries within
-// one tile is a segment. The segments of a cell, which is one tile of one band, are sorted by
+// one tile is a segment. The segments of a patch, which is one tile of one band, are sorted by
 // length and dealt into slices of 16, which are padded with zeros to their longest. So a slice is a
 // loop with no branch, on 16 independent sums. An entry takes 2 + sizeof(T) bytes, and a segment 2.
+//
+// Padding multiplies the tile's first input by zero. If that input is infinite, the member has
+// diverged already, so the NaN that results does no harm.
 #pragma once
 
 #include <cstdint>
@@ -27,19 +30,19 @@ struct SliceStep {
 
 // In memory: the steps of each slice as a list of 32-bit counts, padded to 32 bytes; then the
 // slices.
-struct Cell {
+struct Patch {
   Index tile, band, slices;
   const char* memory;
 
   static Index bytes_of_counts(Index slices) { return (slices + 7) / 8 * 32; }
-  bool operator<(const Cell& other) const {
+  bool operator<(const Patch& other) const {
     return tile != other.tile ? tile < other.tile : band < other.band;
   }
 };
 
 struct TiledCopy {
   Index outputs = 0, tile_width = 0, tiles = 0;
-  std::vector<Cell> cells;         // those that are not empty, sorted
+  std::vector<Patch> patches;      // those that are not empty, sorted
   std::vector<Index> work_before;  // [band], and last the total
 
   Index bands() const { return (outputs + kBand - 1) / kBand; }
@@ -66,7 +69,7 @@ struct Tiles {
 template <class T>
 void make_tiles(const Tiling<T>& request, Workspace& space, Interrupt& interrupt);
 
-constexpr Index kPrefetchBytes = 2048;  // ahead in a cell
+constexpr Index kPrefetchBytes = 2048;  // ahead in a patch
 
 template <class T>
 GP_INLINE void prefetch_ahead_of(const SliceStep<T>* step) {
@@ -125,10 +128,10 @@ GP_INLINE void add_slice_of_one(const Local* outputs, const SliceStep<T>* steps,
 }
 
 template <class T, int W>
-GP_HOT void add_cell(const Cell& cell, const T* in, T* out) {
-  const auto* counts = reinterpret_cast<const std::uint32_t*>(cell.memory);
-  const char* next = cell.memory + Cell::bytes_of_counts(cell.slices);
-  for (Index slice = 0; slice < cell.slices; ++slice) {
+GP_HOT void add_patch(const Patch& patch, const T* in, T* out) {
+  const auto* counts = reinterpret_cast<const std::uint32_t*>(patch.memory);
+  const char* next = patch.memory + Patch::bytes_of_counts(patch.slices);
+  for (Index slice = 0; slice < patch.slices; ++slice) {
     const auto* outputs = reinterpret_cast<const Local*>(next);
     const auto* steps = reinterpret_cast<const SliceStep<T>*>(outputs + kSlice);
     if constexpr (W == 1) {
@@ -144,14 +147,14 @@ GP_HOT void add_cell(const Cell& cell, const T* in, T* out) {
 // the bands before the next is fetched.
 template <class T, int W>
 void add_product(const TiledCopy& copy, Span bands, const T* in, T* out, Interrupt& interrupt) {
-  auto cell = copy.cells.begin();
-  while (cell != copy.cells.end() && !interrupt.poll()) {
-    const Index tile = cell->tile;
-    cell = std::lower_bound(cell, copy.cells.end(), Cell{tile, bands.begin});
-    for (; cell != copy.cells.end() && cell->tile == tile && cell->band < bands.end; ++cell) {
-      add_cell<T, W>(*cell, in + tile * copy.tile_width * W, out + cell->band * kBand * W);
+  auto patch = copy.patches.begin();
+  while (patch != copy.patches.end() && !interrupt.poll()) {
+    const Index tile = patch->tile;
+    patch = std::lower_bound(patch, copy.patches.end(), Patch{tile, bands.begin});
+    for (; patch != copy.patches.end() && patch->tile == tile && patch->band < bands.end; ++patch) {
+      add_patch<T, W>(*patch, in + tile * copy.tile_width * W, out + patch->band * kBand * W);
     }
-    cell = std::lower_bound(cell, copy.cells.end(), Cell{tile + 1, 0});
+    patch = std::lower_bound(patch, copy.patches.end(), Patch{tile + 1, 0});
   }
 }
 

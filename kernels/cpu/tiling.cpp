@@ -35,7 +35,8 @@ struct Segment {
   char** cursor;  // is set to where its first entry goes
 };
 
-// A cursor is the address of a step, plus the segment's place in its slice.
+// A cursor is the address of a step, plus the segment's place in its slice. Every part of a patch
+// takes a multiple of kSlice bytes, so the place is the cursor's remainder.
 template <class T>
 GP_INLINE void put(char*& cursor, Index input, T value) {
   static_assert(sizeof(SliceStep<T>) % kSlice == 0);
@@ -48,9 +49,9 @@ GP_INLINE void put(char*& cursor, Index input, T value) {
 
 // What one thread has made so far.
 template <class T>
-class CellMaker {
+class PatchMaker {
  public:
-  // Lays out a cell that is all zeros so far, and sets its segments' cursors.
+  // Lays out a patch that is all zeros so far, and sets its segments' cursors.
   void add(Index tile, Index band, const std::vector<Segment>& segments, Arena& arena) {
     if (segments.empty()) return;
     sort_longest_first(segments);
@@ -58,15 +59,15 @@ class CellMaker {
     counts_.assign(slices, 0);
     for (Index k = 0; k < size; ++k)
       counts_[k / kSlice] = std::max(counts_[k / kSlice], sorted_[k].size);
-    Index bytes = Cell::bytes_of_counts(slices) + slices * kSlice * sizeof(Local);
+    Index bytes = Patch::bytes_of_counts(slices) + slices * kSlice * sizeof(Local);
     for (const Index count : counts_) bytes += count * sizeof(SliceStep<T>);
 
     char* next = arena.take(bytes);
     std::memset(next, 0, bytes);
-    cells.push_back({tile, band, slices, next});
+    patches.push_back({tile, band, slices, next});
     work.push_back(bytes);
     std::memcpy(next, counts_.data(), slices * sizeof(std::uint32_t));
-    next += Cell::bytes_of_counts(slices);
+    next += Patch::bytes_of_counts(slices);
     for (Index slice = 0; slice < slices; ++slice) {
       auto* outputs = reinterpret_cast<Local*>(next);
       next += kSlice * sizeof(Local);
@@ -78,21 +79,21 @@ class CellMaker {
     }
   }
 
-  std::vector<Cell> cells;
-  std::vector<Index> work;  // of each cell
+  std::vector<Patch> patches;
+  std::vector<Index> work;  // of each patch
 
  private:
   // By counting. Long segments only need to be near others of their length.
   void sort_longest_first(const std::vector<Segment>& segments) {
-    constexpr int kClasses = 256;
-    const auto class_of = [](const Segment& segment) {
+    constexpr std::uint32_t kClasses = 256, kExact = 128, kCoarseStep = 16;
+    const auto class_of = [=](const Segment& segment) {
       const std::uint32_t size = segment.size;
-      return kClasses - 1 -
-             std::min<std::uint32_t>(size < 128 ? size : 120 + size / 16, kClasses - 1);
+      const std::uint32_t rank = size < kExact ? size : kExact + (size - kExact) / kCoarseStep;
+      return kClasses - 1 - std::min(rank, kClasses - 1);
     };
     std::array<int, kClasses + 1> starts{};
     for (const Segment& segment : segments) ++starts[class_of(segment) + 1];
-    for (int k = 0; k < kClasses; ++k) starts[k + 1] += starts[k];
+    for (std::uint32_t k = 0; k < kClasses; ++k) starts[k + 1] += starts[k];
     sorted_.resize(segments.size());
     for (const Segment& segment : segments) sorted_[starts[class_of(segment)]++] = segment;
   }
@@ -103,7 +104,7 @@ class CellMaker {
 
 // A's own copy. A strip is a band.
 template <class T>
-class ForwardMaker : public CellMaker<T> {
+class ForwardMaker : public PatchMaker<T> {
  public:
   static Index strip_rows(int) { return kBand; }
   static Index own_bytes(const Csr<T>&) { return 0; }
@@ -170,7 +171,7 @@ class ForwardMaker : public CellMaker<T> {
 
 // The transpose's copy. A strip is a tile.
 template <class T>
-class BackwardMaker : public CellMaker<T> {
+class BackwardMaker : public PatchMaker<T> {
  public:
   static Index strip_rows(int shift) { return Index{1} << shift; }
   static Index own_bytes(const Csr<T>& a) { return a.n * (sizeof(char*) + sizeof(std::uint32_t)); }
@@ -226,7 +227,7 @@ double forward_segment(const Csr<T>& a, int shift) {
   return entries / (segments + 1e-9);
 }
 
-// That of the backward copy, over a few tiles.
+// That of the backward copy, over two tiles away from A's ends, where rows are often untypical.
 template <class T>
 double backward_segment(const Csr<T>& a, int shift) {
   const Index tiles = ((a.m - 1) >> shift) + 1;
@@ -275,14 +276,14 @@ bool make_copy(const Csr<T>& a, int shift, Team team, Arena& arena, TiledCopy& c
                           kBand * kCacheLine);  // what the outputs cost by themselves
   copy.work_before[0] = 0;
   for (const auto& maker : makers) {
-    for (size_t k = 0; maker && k < maker->cells.size(); ++k) {
-      copy.cells.push_back(maker->cells[k]);
-      copy.work_before[maker->cells[k].band + 1] += maker->work[k];
-      copy.tiles = std::max(copy.tiles, maker->cells[k].tile + 1);
+    for (size_t k = 0; maker && k < maker->patches.size(); ++k) {
+      copy.patches.push_back(maker->patches[k]);
+      copy.work_before[maker->patches[k].band + 1] += maker->work[k];
+      copy.tiles = std::max(copy.tiles, maker->patches[k].tile + 1);
     }
   }
   std::partial_sum(copy.work_before.begin(), copy.work_before.end(), copy.work_before.begin());
-  std::sort(copy.cells.begin(), copy.cells.end());
+  std::sort(copy.patches.begin(), copy.patches.end());
   return true;
 }
 
@@ -304,7 +305,8 @@ void make_tiles(const Tiling<T>& a, Workspace& space, Interrupt& interrupt) {
   const Team team = team_for(offset_of(a, a.m), space, interrupt);
   if (!make_copy<ForwardMaker<T>>(a, forward, team, arena, made.forward)) return;
   if (!make_copy<BackwardMaker<T>>(a, backward, team, arena, made.backward)) return;
-  made.bytes = arena.used + (made.forward.cells.size() + made.backward.cells.size()) * sizeof(Cell);
+  made.bytes =
+      arena.used + (made.forward.patches.size() + made.backward.patches.size()) * sizeof(Patch);
   if (made.bytes <= a.most_bytes) *reinterpret_cast<Tiles*>(a.tiles) = std::move(made);
 }
 

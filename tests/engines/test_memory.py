@@ -1,5 +1,6 @@
 """``max_memory`` holds: a solve stays within it, or is refused."""
 
+import os
 import tracemalloc
 
 import numpy as np
@@ -9,7 +10,7 @@ from scipy import sparse
 import gpuproj as gp
 from gpuproj import Flagging, Method, methods, select
 
-from ..helpers import assert_close, sweeps
+from ..helpers import assert_close, output_of, sweeps
 from .test_streaming import Counted
 
 M, N = 30_000, 3000
@@ -140,3 +141,24 @@ def test_sets_on_a_few_coordinates_cost_only_those(method):
     length = 2.5 if isinstance(method, str) else 2.75
     assert_close(result.x[:400], np.tile([0.6, 0.8], 200) * length)
     assert not result.x[400:].any()
+
+
+@pytest.mark.skipif(not os.path.exists("/proc/self/clear_refs"), reason="this reads Linux's peak")
+@pytest.mark.parametrize(
+    ("members", "method", "limit"), [(5, "accelerated()", 75e6), (2, "sart(500, strings=2)", 30e6)]
+)
+def test_the_kernels_lanes_count_too(members, method, limit):
+    code = f"""
+import numpy as np, gpuproj as gp
+from bench.core import with_added_peak
+x0 = np.ones(({members}, 200_000))
+solve = lambda problem, **options: gp.solve(
+    problem, gp.methods.{method}, tol=0, max_sweeps=3, backend="cpu", threads=2, **options
+)
+solve(gp.generators.sparse(2000, 50, 5, kind="equalities")[0])  # for the imports
+problem = gp.generators.sparse(2000, 200_000, 40, kind="equalities")[0]
+result, peak = with_added_peak(lambda: solve(problem, x0=x0, max_memory={limit}))
+assert np.allclose(result.x, solve(problem, x0=x0).x)
+print(peak)
+"""
+    assert int(output_of(code)) <= limit + SPARE

@@ -57,7 +57,7 @@ def slabs(kind, members, dtype=np.float64):
     [
         (1, methods.sirt(), np.float32),
         (1, methods.accelerated(), np.float64),
-        (3, Method(None, weights="drop", select=select.Top(900)), np.float64),
+        (3, Method(None, weights="drop", select=select.Threshold(0.3)), np.float64),
         (17, methods.cav(), np.float64),
         (35, methods.sirt(), np.float32),
     ],
@@ -73,10 +73,11 @@ def test_they_give_the_reference_iterates(kind, members, method, dtype, made):
     assert 0 < made[0] <= 2 * problem.A.nnz * (4 + np.dtype(dtype).itemsize)
 
 
-def test_few_sweeps_or_little_memory_do_without_them(made):
+def test_few_sweeps_few_rows_or_little_memory_do_without_them(made):
     problem = slabs("scan", 1)
     sweeps(problem, "sirt", 15, backend="cpu")
     assert gp.solve(problem, "sirt", tol=1e9, backend="cpu").success
+    sweeps(problem, Method(None, select=select.Top(9)), 16, backend="cpu")
     assert made == []
     tight = sweeps(problem, "sirt", 16, backend="cpu", max_memory=12 * problem.A.nnz)
     roomy = sweeps(problem, "sirt", 16, backend="cpu")

@@ -16,6 +16,7 @@ from .tiles import first_tiled_sweep, tiles_for
 
 _WORK_IN_A_PLAN = 10**9  # entries
 _MEMBERS_IN_A_PASS = 8  # that share a matrix, and cost about as much as one alone
+_FEWEST_LANES, _MOST_LANES = 4, 32  # of a group
 
 
 class CpuBackend(CompiledBackend):
@@ -48,9 +49,24 @@ class CpuEngine(CompiledEngine):
 
     def __init__(self, backend: CpuBackend, task: Task, iterates: Iterates) -> None:
         super().__init__(backend, task, iterates)
-        self.job.set(banded_team=self._banded_team())
+        self._lane_bytes = self._uncounted_lane_bytes()
+        uses_lanes = backend.allowance.allows(self._lane_bytes)
+        self.job.set(banded_team=self._banded_team(), uses_lanes=uses_lanes)
         self._tiled_from = None if self.row_action else first_tiled_sweep(task, iterates.x)
         self._tiles: Any = None
+
+    def _uncounted_lane_bytes(self) -> int:
+        """The most that lanes take beyond the solve's own count, which has an x, a g and limits
+        for each member. A group's unused lanes take as much as the others."""
+        x, method, (m, n) = self.iterates.x, self.task.method, self.matrix.shape
+        if len(x) < 2 or self.matrix.members is not None:
+            return 0
+        rounded_up = max(1 << (len(x) - 1).bit_length(), _FEWEST_LANES)
+        lanes = min(rounded_up, _MOST_LANES * self.backend.threads)
+        box = [end for end in self.task.limits[2:] if end is not None and len(end) > 1]
+        further_vectors = 2 * bool(method.momentum) + 2 * bool(method.strings) + len(box)
+        unused_lane = 2 * n * x.itemsize + m * (16 + x.itemsize)
+        return lanes * further_vectors * n * x.itemsize + max(lanes - len(x), 0) * unused_lane
 
     def _banded_team(self) -> int:
         """The threads that can share one g, where they would otherwise idle; 0 if none can."""
@@ -66,17 +82,14 @@ class CpuEngine(CompiledEngine):
     def sweeps_in_a_plan(self, members: int, first: int) -> int:
         passes = members if self.matrix.members is not None else -(-members // _MEMBERS_IN_A_PASS)
         sweeps = _WORK_IN_A_PLAN // (passes * (self.matrix.sweep_work + self.matrix.shape[1])) + 1
-        is_before_tiles = self._tiled_from is not None and first < self._tiled_from
-        return (
-            min(sweeps, self._tiled_from - first)
-            if self._tiled_from and is_before_tiles
-            else sweeps
-        )
+        if self._tiled_from is not None and first < self._tiled_from:
+            return min(sweeps, self._tiled_from - first)  # a plan is all on tiles, or not at all
+        return sweeps
 
     def sweep(self, plan: Plan) -> Report:
         is_tiled = self._tiled_from is not None and plan.first >= self._tiled_from
         if is_tiled and self._tiles is None:
-            self._tiles = tiles_for(self.matrix, self.iterates.x, self.backend)
+            self._tiles = tiles_for(self.matrix, self.iterates.x, self.backend, self._lane_bytes)
         self.job.set(tiles=self._tiles.address if is_tiled and self._tiles.nbytes else 0)
         report = Report.within(Report.blank(plan), plan)
         self.set_plan(plan, report)

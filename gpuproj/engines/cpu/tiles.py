@@ -10,6 +10,7 @@ import numpy as np
 
 from ... import _extension
 from ..._structs import Struct
+from ...methods.select import Top
 from ...operators.matrix import Matrix
 from ...operators.prepared import prepared
 from ..compiled import has_long_rows
@@ -17,6 +18,8 @@ from ..protocol import Backend, Task
 
 _LEAST_ENTRIES = 200_000  # a smaller matrix and its vectors stay in cache as they are
 _MOST_TIMES_A = 2  # in bytes, for both copies together
+_MEMBERS_FOR_NARROW_TILES = 5  # with more lanes at each place, fewer places fit in cache
+_LEAST_SHARE_SELECTED = 0.25  # the transpose's copy is read whole, however few rows were selected
 
 # The sweeps that repay the making, for one member and for a full group.
 _SWEEPS_TO_REPAY_ALONE = 16
@@ -37,18 +40,23 @@ def first_tiled_sweep(task: Task, x: np.ndarray) -> int | None:
         return None
     if matrix.entries < _LEAST_ENTRIES or (x.dtype == np.float32 and has_long_rows(matrix)):
         return None
+    top = task.method.select
+    if isinstance(top, Top) and top.t < _LEAST_SHARE_SELECTED * matrix.shape[0]:
+        return None
     repaid_after = sweeps_to_repay(len(x))
     if task.planned.most < repaid_after:
         return None
     return 0 if task.planned.is_certain else repaid_after
 
 
-def tiles_for(matrix: Matrix, x: np.ndarray, backend: Backend) -> Any:
+def tiles_for(matrix: Matrix, x: np.ndarray, backend: Backend, other_bytes: int) -> Any:
     """They have no bytes if the memory does not allow them, or the pattern does not suit them."""
     most_bytes = _MOST_TIMES_A * matrix.entries * (4 + min(x.itemsize, matrix.dtype.itemsize))
-    if not backend.allowance.allows(most_bytes):
+    if not backend.allowance.allows(most_bytes + other_bytes):
         return _extension.native.Tiles()
-    return _tiles(matrix, x.dtype, len(x) > 4, most_bytes, threads=backend.threads)
+    return _tiles(
+        matrix, x.dtype, len(x) >= _MEMBERS_FOR_NARROW_TILES, most_bytes, threads=backend.threads
+    )
 
 
 @prepared
