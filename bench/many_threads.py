@@ -1,7 +1,7 @@
 """python -m bench.many_threads: what 64 threads add to a sweep, counted where it cannot be timed.
 
 Valgrind counts the instructions of all the threads in a solve's second sweep. The memory is the
-peak of the whole solve, with A.
+peak of the whole solve, with the problem's own A and limits. It takes about 13 minutes.
 """
 
 import os
@@ -57,7 +57,7 @@ def two_sweeps(work: Work, threads: int, after_sweep: Callable[[], Any]) -> int:
 
     options = {"tol": 0, "max_sweeps": work.planned_sweeps, "backend": "cpu", "threads": threads}
     _, added = with_added_peak(lambda: gp.solve(problem, work.method, callback=is_done, **options))
-    return added + a.data.nbytes + a.indices.nbytes
+    return added + a.data.nbytes + a.indices.nbytes + problem.upper.nbytes
 
 
 def all_solves(after_sweep: Callable[[], Any]) -> np.ndarray:

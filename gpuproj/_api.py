@@ -58,8 +58,8 @@ def solve(
     dtype
         Of x: by default float32 for a float32 A, else float64.
     threads
-        For the cpu backend; by default all the cores that this process may use, or on a
-        cluster as many as each worker has.
+        For the cpu backend and for BLAS; by default all the cores that this process may use, or
+        on a cluster as many as each worker has.
     seed
         For the shuffled and random orders.
     callback

@@ -1,4 +1,4 @@
-"""Holds the BLAS of NumPy and SciPy to a solve's threads, while the solve itself uses it."""
+"""Holds the BLAS of NumPy and SciPy to a solve's threads."""
 
 import sys
 import threading
@@ -25,7 +25,7 @@ def _libraries(has_scipy: bool) -> list[Any]:
 
 
 @contextmanager
-def limited(threads: int, order: int) -> Iterator[None]:
+def limited(threads: int, order: int = _LEAST_ORDER_FOR_THREADS) -> Iterator[None]:
     """For work on matrices of that order. No library gets more threads than it had."""
     global _users
     threads = threads if order >= _LEAST_ORDER_FOR_THREADS else 1

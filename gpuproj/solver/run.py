@@ -2,13 +2,13 @@
 
 import time
 from collections.abc import Callable
-from contextlib import ExitStack
+from contextlib import ExitStack, nullcontext
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from .. import _stopping
+from .. import _blas, _stopping
 from .._errors import Interrupted
 from ..methods.method import Method
 from ..problem.problem import Problem
@@ -32,7 +32,8 @@ def run_solve(problem: Problem, method: Method | None, x0: Any, settings: Settin
     """``method`` is None for auto."""
     started, strategy = time.perf_counter(), None
     try:
-        with _stopping.time_limit(settings.time_limit):
+        blas = _blas.limited(settings.threads) if settings.threads else nullcontext()
+        with _stopping.time_limit(settings.time_limit), blas:
             strategy, checkpoint, is_resumed = _set_up(problem, method, x0, settings)
             if not is_resumed:
                 _end_those_that_need_no_sweep(strategy)

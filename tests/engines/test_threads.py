@@ -6,6 +6,7 @@ from concurrent.futures import ThreadPoolExecutor
 import numpy as np
 import pytest
 import threadpoolctl
+from scipy.sparse.linalg import LinearOperator
 
 import gpuproj as gp
 from gpuproj import _blas
@@ -72,3 +73,17 @@ def test_blas_is_lowered_while_in_use_and_never_raised():
                 assert blas_threads() == {1}
                 raise KeyError
         assert blas_threads() == {3}
+
+
+def test_threads_holds_the_blas_of_a_users_operator():
+    seen = set()
+
+    def product(v):
+        seen.update(blas_threads())
+        return v
+
+    problem = gp.Problem.equalities(LinearOperator((3, 3), product, product, dtype=float), 1)
+    with threadpoolctl.threadpool_limits(3, "blas"):
+        seen.clear()
+        assert gp.solve(problem, threads=1).success
+        assert seen == {1} and blas_threads() == {3}
