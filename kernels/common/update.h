@@ -98,19 +98,19 @@ struct ReadingOf {
 };
 using Reading = ReadingOf<double>;
 
-// From a row's position to its proximity and move. An empty row has neither.
-template <class V>
-GP_INLINE ReadingOf<V> read_row(const Rule& rule, const Position<V>& row, double norm, V parameter,
+// From a row's position to its proximity and move. An empty row has neither. The step rule's
+// parameter() is fetched only where it is needed, which saves a GPU's registers.
+template <class V, class F>
+GP_INLINE ReadingOf<V> read_row(const Rule& rule, const Position<V>& row, double norm, F parameter,
                                 TallyOf<V>& tally) {
-  if (!(norm > 0)) return {V{}, V{}};
-  const V r = row.residual(), size = size_of(r);
-  const V proximity = rule.by_distance ? size / norm : size;
+  const V r = norm > 0 ? row.residual() : V{}, size = size_of(r);
+  const V proximity = rule.by_distance && norm > 0 ? size / norm : size;
   tally.peak = larger(tally.peak, proximity);
   tally.largest = larger(tally.largest, size);
   tally.squares += r * r;
   if (rule.step == Project) return {proximity, r};
   return {proximity,
-          move(rule.step, Miss<V>{r, 0.5 * row.upper - 0.5 * row.lower, norm, parameter})};
+          move(rule.step, Miss<V>{r, 0.5 * row.upper - 0.5 * row.lower, norm, parameter()})};
 }
 
 template <class T>

@@ -72,7 +72,7 @@ class RowRule {
 
   // Of the N members from `lane` on.
   GP_INLINE ReadingOf<V> read(Index row, int lane, V v, TallyOf<V>& tally) const {
-    const V parameter = load<N>(parameters_ + lane);
+    const auto parameter = [&] { return load<N>(parameters_ + lane); };
     return read_row(job.rule, limits.position(row, lane, v), norm_of(job, 0, row), parameter,
                     tally);
   }
@@ -142,7 +142,8 @@ class RowRule {
                                       limits.lower.template at<1>(row, lane),
                                       limits.upper.template at<1>(row, lane)};
       Tally again{};
-      return read_row(job.rule, position, norm_of(job, 0, row), 0.0, again).proximity;
+      const auto unused = [] { return 0.0; };
+      return read_row(job.rule, position, norm_of(job, 0, row), unused, again).proximity;
     };
     const Index top = job.rule.top;
     double level = peak;

@@ -104,7 +104,7 @@ GP_INLINE bool reports(const Team& team, const Member<T>& me) {
 template <class T>
 GP_INLINE Reading read_row(const Job<T>& job, Index member, Index row, double v, Index sweep,
                            Tally& tally) {
-  const double parameter = job.rule.step == Project ? 0 : parameter_of(job, member, sweep);
+  const auto parameter = [&] { return parameter_of(job, member, sweep); };
   return read_row(job.rule, position_of(job.limits, member, row, v), norm_of(job, member, row),
                   parameter, tally);
 }
