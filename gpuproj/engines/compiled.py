@@ -1,6 +1,8 @@
 """What the cpu and cuda backends have in common: the kernels' arguments, and their weights."""
 
+import math
 from abc import abstractmethod
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -27,6 +29,11 @@ from .protocol import Backend, Iterates, Limits, Plan, Report, Task
 _CACHE_LINE_PAIR = 128  # bytes
 
 
+def _on_a_cache_line(make: Callable[..., np.ndarray], size: int, dtype: np.dtype) -> np.ndarray:
+    padded = make(size + _CACHE_LINE_PAIR // dtype.itemsize, dtype)
+    return padded[-padded.ctypes.data % _CACHE_LINE_PAIR // dtype.itemsize :][:size]
+
+
 class CompiledBackend(Backend):
     def multiply(
         self, matrix: Matrix, vectors: Array, entries: Entries, members: Array, transposed: bool
@@ -50,11 +57,20 @@ class CompiledBackend(Backend):
         """Threads divide many vectors among them by cache lines, so these start on one."""
         if self.xp is not np:
             return self.xp.zeros(size)
-        padded = np.zeros(size + _CACHE_LINE_PAIR // 8)
-        return padded[-padded.ctypes.data % _CACHE_LINE_PAIR // 8 :][:size]
+        return _on_a_cache_line(np.zeros, size, np.dtype(np.float64))
+
+    def aligned(self, shape: tuple[int, ...], dtype: np.dtype) -> Array:
+        """An uninitialised array for kernels that load whole cache lines."""
+        if self.xp is not np:
+            return self.xp.empty(shape, dtype)
+        return _on_a_cache_line(np.empty, math.prod(shape), dtype).reshape(shape)
 
     def struct(self, name: str, dtype: np.dtype) -> Struct:
         return Struct(name, dtype, device=self.xp is not np)
+
+    @abstractmethod
+    def run(self, kernel: str, arguments: Struct, items: int = 1) -> None:
+        """A kernel that both targets have by this name. A GPU gives each item a thread."""
 
     @abstractmethod
     def run_product(
@@ -84,9 +100,9 @@ class CompiledEngine:
         self.job = backend.struct(self.struct_name, dtype).set(
             matrix=placed.fields() | {"values": placed.values.astype(dtype, copy=False)},
             exact_values=placed.values if placed.dtype.itemsize > dtype.itemsize else None,
-            limits=_limits_fields(task.limits),
+            limits=limits_fields(task.limits),
             blocks=blocks_fields(self.matrix, backend, task.blocks),
-            rule=_rule_fields(task) | {"row_action": self.row_action},
+            rule=rule_fields(task) | {"row_action": self.row_action},
             iterates=_iterates_fields(iterates, method.momentum),
         )
 
@@ -103,7 +119,7 @@ class CompiledEngine:
             self.job.set(weights=self._weights_fields())
             self._has_weights = True
         self.job.set(
-            plan=_plan_fields(plan), report=report._asdict(), weights={"shares": plan.shares}
+            plan=plan_fields(plan), report=report._asdict(), weights={"shares": plan.shares}
         )
 
     def set_measurement(self, members: Array, violations: Array) -> None:
@@ -178,14 +194,14 @@ def has_long_rows(matrix: Matrix) -> bool:
     return matrix.shape[1] > long and bool((offsets[1:] - offsets[:-1] > long).any())
 
 
-def _limits_fields(limits: Limits) -> dict[str, Any]:
+def limits_fields(limits: Limits) -> dict[str, Any]:
     fields = limits._asdict()
     for name, array in limits._asdict().items():
         fields[f"{name}_stride"] = 0 if array is None or len(array) == 1 else array.shape[1]
     return fields
 
 
-def _rule_fields(task: Task) -> dict[str, Any]:
+def rule_fields(task: Task) -> dict[str, Any]:
     method, selection = task.method, task.method.select
     assert selection._kernel is not None and method.step._kernel is not None
     return {
@@ -221,7 +237,7 @@ def _iterates_fields(iterates: Iterates, with_momentum: bool) -> dict[str, Any]:
     return fields
 
 
-def _plan_fields(plan: Plan) -> dict[str, Any]:
+def plan_fields(plan: Plan) -> dict[str, Any]:
     sweeps_with_orders, members_with_orders, visits = plan.order.shape
     return {
         "members": plan.members,

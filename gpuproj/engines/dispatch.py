@@ -18,6 +18,8 @@ def make_engine(backend: Backend, task: Task, iterates: Iterates) -> Engine:
         check_diagonal(task.method.weights, task.blocks, (m + len(task.sets), n), backend)
     if task.sets:
         return SetEngine(backend, task, iterates)
+    if own := task.operator.own_engine(backend, task, iterates):
+        return own
     if task.operator.matrix is not None:
         return resident_engine(backend, task, iterates)
     if task.operator.chunk is not None:
@@ -36,7 +38,7 @@ def _obstacle(task: Task) -> str | None:
             return "cav weights for sets need a matrix that the members share"
         if method.order in ("random", "disjoint"):
             return f"order={method.order!r} needs fixed rows, and sets have none; use 'shuffled'"
-    if operator.matrix is None and (method._kind == "diagonal" or method.order == "disjoint"):
+    if operator.matrix is None and method._needs_matrix:
         return "Diagonal weights and the disjoint order need the whole matrix in memory"
     if not operator.has_rows and method.blocks is not None:
         return (

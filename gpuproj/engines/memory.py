@@ -1,6 +1,7 @@
 """Whether a solve holds A whole or streams it, and how much memory that leaves."""
 
 from collections.abc import Sequence
+from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
@@ -55,7 +56,7 @@ class Demand(NamedTuple):
         is_scattered = isinstance(method.blocks, tuple) or (
             operator.members is not None and count > 1
         )
-        if is_scattered and (in_array_code or method._kind == "landweber"):
+        if is_scattered and _has_csr(operator) and (in_array_code or method._kind == "landweber"):
             total += operator.count * operator.entries * longest // max(m, 1) * _COPIED_ENTRY
         # A step holds the normals of its block's sets, and oblique weights a metric for every set.
         coordinates = (convex._localised()[0] for convex in self.sets)
@@ -71,6 +72,10 @@ def set_up_memory(
 
     What earlier solves prepared is cut down to fit too, and the backend is allowed the rest.
     """
+    direct = _without_rows(operator, backend, demand)
+    if direct is not None and demand.method is not None:  # auto starts on rows, if they fit
+        with suppress(InputError):  # streaming may need less
+            return set_up_memory(direct, backend, demand, max_memory)
     if max_memory is None and operator.is_resident(backend):
         return operator.resident(backend)
 
@@ -81,9 +86,9 @@ def set_up_memory(
             extra - _UNCOUNTED, 0
         )
 
-    has_rows = operator.matrix is not None or operator.chunk is not None
-    converted = backend.bytes_an_entry(operator.dtype, demand.dtype) if has_rows else 0
-    need = besides_a(backend.is_compiled and has_rows) + operator.resident_bytes(backend)
+    has_csr = _has_csr(operator)
+    converted = backend.bytes_an_entry(operator.dtype, demand.dtype) if has_csr else 0
+    need = besides_a(backend.is_compiled and has_csr) + operator.resident_bytes(backend)
     need += operator.count * operator.entries * converted
     if max_memory is None and need < SURELY_FREE:
         return operator.resident(backend)
@@ -91,6 +96,9 @@ def set_up_memory(
     supply = max_memory or int(_SHARE_OF_FREE * (backend.free_memory() or free_memory()))
     if need <= supply:
         return _resident(operator, backend, supply - need)
+    if direct is not None:
+        with suppress(InputError):
+            return set_up_memory(direct, backend, demand, max_memory)
     vectors = besides_a(has_kernels=False)
     least = min(int(1.1 * vectors), need) if can_stream(operator) else need
     if least > supply:
@@ -100,6 +108,17 @@ def set_up_memory(
             "members at a time, use float32, or raise max_memory"
         )
     return _streamed(operator, backend, demand.members, supply - vectors, converted)
+
+
+def _has_csr(operator: Operator) -> bool:
+    return operator.matrix is not None or operator.chunk is not None
+
+
+def _without_rows(operator: Operator, backend: Backend, demand: Demand) -> Operator | None:
+    method = demand.method
+    if demand.sets or (method is not None and method._needs_matrix):
+        return None
+    return operator.without_rows(backend, None if method is None else method.blocks)
 
 
 def _resident(operator: Operator, backend: Backend, spare: int) -> Operator:

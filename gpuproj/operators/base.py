@@ -146,6 +146,17 @@ class Operator(ABC):
         """The operator of some members."""
         return self
 
+    # Kernels of its own
+
+    def without_rows(self, backend: BackendLike, blocks: Any) -> "Operator | None":
+        """A form that multiplies with no rows in memory, if it has one that can be cut into these
+        ``blocks``, which are a `Method`'s."""
+        return None
+
+    def own_engine(self, backend: BackendLike, task: Any, iterates: Any) -> Any:
+        """An `Engine` for the task; None leaves the choice to the backend."""
+        return None
+
     # Memory. The answers here are those of an operator that needs none.
 
     def resident_bytes(self, backend: BackendLike) -> int:

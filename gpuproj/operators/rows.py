@@ -9,7 +9,7 @@ import numpy as np
 from .. import _stopping
 from .._arrays import pack
 from .._errors import InputError
-from .base import ROW_WORK, BackendLike
+from .base import ROW_WORK, BackendLike, Operator
 from .convert import as_matrix, from_arrays, value_type, without_flaws
 from .matrix import Matrix, offsets_of, row_hashes
 
@@ -46,6 +46,10 @@ class RowSource(ABC):
     @abstractmethod
     def read(self, rows: np.ndarray) -> Any:
         """The rows with these indices, in this order, as a sparse or dense matrix."""
+
+    def _without_rows(self, traced: Operator, backend: BackendLike, blocks: Any) -> Operator | None:
+        """As `Operator.without_rows`, for the operator that reads this source."""
+        return None
 
     def _load(self, rows: np.ndarray, xp: Any, threads: int) -> Matrix:
         """The rows, checked. A source that can make them in the memory of ``xp`` does so."""

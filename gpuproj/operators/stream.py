@@ -88,6 +88,12 @@ class Stream(Operator):
     def _in_source(self, rows: np.ndarray) -> np.ndarray:
         return rows if self._rows is None else self._rows[rows]
 
+    def without_rows(self, backend: BackendLike, blocks: Any) -> Operator | None:
+        other = self.source._without_rows(self, backend, blocks) if self._rows is None else None
+        if other is not None:
+            other.store = self.store  # which outlives the solve
+        return other
+
     def resident_bytes(self, backend: BackendLike) -> int:
         return self.entries * (4 + self.dtype.itemsize)
 

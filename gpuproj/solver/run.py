@@ -70,6 +70,8 @@ def _set_up(
 
 def _end_those_that_need_no_sweep(strategy: Strategy) -> None:
     solve, system = strategy.solve, strategy.solve.system
+    if system.x0 is not None and not solve.settings.measures:
+        return
     is_within = all_violations(strategy) <= solve.settings.tol
     solve.members.outcome[:] = np.where(is_within, Outcome.FEASIBLE, Outcome.RUNNING)
     if not system.problem.shape[1] and len(missing := solve.running(system.everyone)):

@@ -60,7 +60,7 @@ class Settings:
     max_memory: Any = None
     deterministic: bool = False
     perturbation: Perturbation | None = None
-    measures: bool = True  # False spares the last pass over A, for a caller that only wants x
+    measures: bool = True  # False spares two passes over A, for a caller that only wants x
 
     @classmethod
     def among(cls, arguments: dict[str, Any]) -> "Settings":

@@ -78,7 +78,7 @@ class System:
         cls, problem: Problem, batch_size: int | None, x0: Array | None = None
     ) -> "System":
         """For a caller that only multiplies, in float64."""
-        return cls.open(problem, None, x0, batch_size, Settings(dtype=np.float64))
+        return cls.open(problem, Method(), x0, batch_size, Settings(dtype=np.float64))
 
     def start(self, members: np.ndarray, reflect: bool) -> Array:
         """Q(x0)."""

@@ -8,6 +8,26 @@ namespace gpuproj {
 // Waking a thread is worth it for this many entries.
 constexpr Index kEntriesPerThread = 20000;
 
+// The bounds on the lanes of a group of members that share a matrix.
+constexpr int kFewestLanes = 4;
+constexpr int kMostLanes = 32;
+
+// The lanes that the kernels for scans can have, besides one. Double has only the fewer.
+constexpr int kFewSlices = 16;
+constexpr int kManySlices = 32;
+
+// Copies between vectors that lie apart and vectors that lie side by side.
+template <class T>
+struct Interleaving {
+  T* apart;            // [member, size]
+  T* together;         // [size, lane]
+  const int* members;  // [lane]
+  Index count;         // of the lanes in use; the others are set to zero
+  Index lanes;
+  Index size;
+  Index parts_them;  // 1: from `together` to `apart`
+};
+
 template <class T>
 struct CpuJob : Job<T> {
   // Threads that can share one g: of twice as many equal bands of a block, only neighbours have a

@@ -131,7 +131,7 @@ template <class T>
 int lanes_for(const CpuJob<T>& job, int threads, int most) {
   if (job.matrix.stacked || !job.uses_lanes) return 1;
   const Index members = job.plan.count, each = threads > 1 ? (members + 1) / 2 : members;
-  int lanes = each == 1 ? 1 : 4;
+  int lanes = each == 1 ? 1 : kFewestLanes;
   while (lanes < each && lanes < most) lanes *= 2;
   return lanes;
 }

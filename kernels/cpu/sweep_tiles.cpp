@@ -12,6 +12,7 @@ using TiledSweeper = Sweeper<T, W, BlockSteps<T, W, TiledStep<T, W>>>;
 template <class T>
 void sweep_tiles(const CpuJob<T>& job, Workspace& space, Interrupt& interrupt) {
   constexpr int kLanes = 2 * kRowLanes<T>;
+  static_assert(kLanes <= kMostLanes);
   const int lanes = lanes_for(job, 1, kLanes);
   const double work = 1.0 * offset_of(job.matrix, job.matrix.m) * std::max(lanes / 8, 1);
   const Division division =

@@ -16,7 +16,6 @@ from .tiles import first_tiled_sweep, tiles_for
 
 _WORK_IN_A_PLAN = 10**9  # entries
 _MEMBERS_IN_A_PASS = 8  # that share a matrix, and cost about as much as one alone
-_FEWEST_LANES, _MOST_LANES = 4, 32  # of a group
 
 
 class CpuBackend(CompiledBackend):
@@ -33,7 +32,7 @@ class CpuBackend(CompiledBackend):
     def engine(self, task: Task, iterates: Iterates) -> Engine:
         return CpuEngine(self, task, iterates)
 
-    def run(self, kernel: str, arguments: Struct) -> None:
+    def run(self, kernel: str, arguments: Struct, items: int = 1) -> None:
         arguments.run(kernel, self._workspace)
 
     def run_product(self, matrix: Matrix, product: Struct, count: int, transposed: bool) -> None:
@@ -61,8 +60,8 @@ class CpuEngine(CompiledEngine):
         x, method, (m, n) = self.iterates.x, self.task.method, self.matrix.shape
         if len(x) < 2 or self.matrix.members is not None:
             return 0
-        rounded_up = max(1 << (len(x) - 1).bit_length(), _FEWEST_LANES)
-        lanes = min(rounded_up, _MOST_LANES * self.backend.threads)
+        rounded_up = max(1 << (len(x) - 1).bit_length(), constant("kFewestLanes"))
+        lanes = min(rounded_up, constant("kMostLanes") * self.backend.threads)
         box = [end for end in self.task.limits[2:] if end is not None and len(end) > 1]
         further_vectors = 2 * bool(method.momentum) + 2 * bool(method.strings) + len(box)
         unused_lane = 2 * n * x.itemsize + m * (16 + x.itemsize)

@@ -6,6 +6,7 @@ from concurrent.futures import ThreadPoolExecutor
 import cupy
 import numpy as np
 
+from ... import _stopping
 from ..._arrays import Array, on_device
 from ..._structs import Struct
 from ...operators.matrix import Matrix
@@ -32,6 +33,10 @@ class CudaBackend(CompiledBackend):
 
     def engine(self, task: Task, iterates: Iterates) -> Engine:
         return CudaEngine(self, task, iterates)
+
+    def run(self, kernel: str, arguments: Struct, items: int = 1) -> None:
+        _stopping.check()
+        launch(kernel, min(-(-items // THREADS), limits().grid), THREADS, arguments)
 
     def run_product(self, matrix: Matrix, product: Struct, count: int, transposed: bool) -> None:
         kernel = "backward" if transposed else "forward"
