@@ -7,6 +7,7 @@
 
 #include "kernels.h"
 #include "products.h"
+#include "scans.h"
 #include "structure.h"
 #include "tiles.h"
 #include "tracing.h"
@@ -78,6 +79,15 @@ void define(nb::module_ module) {
   module.def("make_tiles", call<Tiling<T>, make_tiles<T>>);
   module.def("count_rays", call<Rays<T>, count_rays<T>>);
   module.def("trace_rays", call<Rays<T>, trace_rays<T>>);
+  module.def("project", call<Projection<T>, Scans<T>::project>);
+  module.def("backproject", call<Projection<T>, Scans<T>::backproject>);
+  module.def("read_rays", call<ViewStep<T>, Scans<T>::read_rays>);
+  module.def("settle_step", call<ViewStep<T>, Scans<T>::settle_step>);
+  module.def("step_pixels", call<ViewStep<T>, Scans<T>::step_pixels>);
+  module.def("interleave", call<Interleaving<T>, Images<T>::interleave>);
+  module.def("smear", call<Exchange<T>, Images<T>::smear>);
+  module.def("find_descent", call<Descent<T>, Images<T>::find_descent>);
+  module.def("descend", call<Descent<T>, Images<T>::descend>);
 }
 
 const char* widest_simd() {

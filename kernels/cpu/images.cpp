@@ -1,0 +1,117 @@
+// The kernels for scans that work pixel by pixel.
+#include "scans.h"
+#include "smear.h"
+
+namespace gpuproj {
+namespace {
+
+// Calls visit(line, member, row) for each line of a stack.
+template <class T, class F>
+void for_lines(const Stack<T>& stack, Workspace& space, Interrupt& interrupt, F visit) {
+  const Index lines = stack.count * stack.rows;
+  const Team team = team_for(1.0 * lines * stack.columns, space, interrupt);
+  team.split(lines, stack.columns, [&](Span own, Index) {
+    for (Index line = own.begin; line < own.end && !interrupt.poll(line); ++line) {
+      visit(line, line / stack.rows, line % stack.rows);
+    }
+  });
+}
+
+// Calls visit(column, neighbours) along a row. The calls must not depend on each other.
+template <class T, class F>
+GP_INLINE void for_pixels(const Stack<T>& stack, Index row, F visit) {
+  const Index last = stack.columns - 1;
+  const Neighbours first = neighbours_in(stack, row, 0);
+  const Index up = first.up, down = first.down;
+  visit(0, first);
+#pragma omp simd
+  for (Index column = 1; column < last; ++column) visit(column, Neighbours{up, down, -1, 1});
+  if (last > 0) visit(last, neighbours_in(stack, row, last));
+}
+
+// Puts a line back into the box.
+template <class T>
+GP_INLINE void confine_line(const Stack<T>& stack, Index member, Index row) {
+  if (!stack.box.low) return;
+  const Index columns = stack.columns, first = row * columns;
+  const T* low = stack.box.low + member * stack.box.low_stride + first;
+  const T* high = stack.box.high + member * stack.box.high_stride + first;
+  T* x = stack.x + member * stack.rows * columns + first;
+#pragma omp simd
+  for (Index at = 0; at < columns; ++at) x[at] = clip(x[at], low[at], high[at]);
+}
+
+template <class T>
+GP_INLINE double sum_of_squares(const T* values, Index count) {
+  double sum = 0;
+#pragma omp simd reduction(+ : sum)
+  for (Index at = 0; at < count; ++at) sum += double(values[at]) * values[at];
+  return sum;
+}
+
+}  // namespace
+
+template <class T>
+void Images<T>::interleave(const Interleaving<T>& p, Workspace& space, Interrupt& interrupt) {
+  constexpr Index kAtOnce = 128;  // places, whose lanes stay in cache
+  const Team team = team_for(1.0 * p.size * p.lanes, space, interrupt);
+  team.split(p.size, p.lanes, [&](Span own, Index) {
+    const Index lanes = p.lanes;
+    for (Index first = own.begin; first < own.end; first += kAtOnce) {
+      const Index count = std::min(kAtOnce, own.end - first);
+      T* together = p.together + first * lanes;
+      if (!p.parts_them && p.count < lanes) std::fill_n(together, count * lanes, T(0));
+      for (Index lane = 0; lane < p.count; ++lane) {
+        T* apart = p.apart + p.members[lane] * p.size + first;
+        if (p.parts_them) {
+          for (Index at = 0; at < count; ++at) apart[at] = together[at * lanes + lane];
+        } else {
+          for (Index at = 0; at < count; ++at) together[at * lanes + lane] = apart[at];
+        }
+      }
+    }
+  });
+}
+
+template <class T>
+void Images<T>::smear(const Exchange<T>& p, Workspace& space, Interrupt& interrupt) {
+  const Team team = team_for(1.0 * p.count * p.rows * p.columns * p.lanes, space, interrupt);
+  with_lanes<T>(p.lanes, [&](auto lanes) {
+    using Kernel = Smear<T, lanes>;
+    const Regions regions{p.rows, p.columns, Kernel::kSide};
+    team.run(regions.count(), [&](Index number, int) { Kernel(p).fill(regions[number]); });
+  });
+}
+
+template <class T>
+void Images<T>::find_descent(const Descent<T>& p, Workspace& space, Interrupt& interrupt) {
+  for_lines(p, space, interrupt, [&](Index line, Index member, Index row) GP_HOT {
+    const T *x = p.x + line * p.columns, smoothing = p.smoothings[member];
+    T* direction = p.directions + line * p.columns;
+    for_pixels(p, row, [=](Index column, Neighbours to) {
+      direction[column] = descent_at(x + column, to, smoothing);
+    });
+    p.squares[2 * line] = sum_of_squares(x, p.columns);
+    p.squares[2 * line + 1] = sum_of_squares(direction, p.columns);
+  });
+}
+
+template <class T>
+void Images<T>::descend(const Descent<T>& p, Workspace& space, Interrupt& interrupt) {
+  for_lines(p, space, interrupt, [&](Index line, Index member, Index row) {
+    const Index columns = p.columns;
+    const T *direction = p.directions + line * columns, length = p.lengths[member];
+    T *x = p.x + line * columns, peak = 0;
+#pragma omp simd
+    for (Index at = 0; at < columns; ++at) x[at] += length * direction[at];
+    confine_line(p, member, row);
+#pragma omp simd reduction(max : peak)
+    for (Index at = 0; at < columns; ++at) peak = larger(peak, larger(x[at], -x[at]));
+    p.peaks[line] = peak;
+  });
+}
+
+template struct Images<float>;
+template struct Images<double>;
+
+}  // namespace gpuproj

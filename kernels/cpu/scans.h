@@ -1,0 +1,43 @@
+// The kernels for scans, for float and double. The cuda backend has ones of the same names.
+#pragma once
+
+#include <stdexcept>
+#include <type_traits>
+
+#include "../common/variation.h"
+#include "../common/view_step.h"
+#include "runtime.h"
+
+namespace gpuproj {
+
+template <class T>
+struct Scans {
+  // projector.cpp
+  static void project(const Projection<T>&, Workspace&, Interrupt&);
+  static void backproject(const Projection<T>&, Workspace&, Interrupt&);
+  static void read_rays(const ViewStep<T>&, Workspace&, Interrupt&);
+  static void settle_step(const ViewStep<T>&, Workspace&, Interrupt&);
+  static void step_pixels(const ViewStep<T>&, Workspace&, Interrupt&);
+};
+
+template <class T>
+struct Images {
+  // images.cpp
+  static void interleave(const Interleaving<T>&, Workspace&, Interrupt&);
+  static void smear(const Exchange<T>&, Workspace&, Interrupt&);
+  static void find_descent(const Descent<T>&, Workspace&, Interrupt&);
+  static void descend(const Descent<T>&, Workspace&, Interrupt&);
+};
+
+// Calls work(W) with the number of lanes as a constant.
+template <class T, class F>
+void with_lanes(Index lanes, F work) {
+  if (lanes == 1) return work(std::integral_constant<int, 1>());
+  if (lanes == kFewSlices) return work(std::integral_constant<int, kFewSlices>());
+  if constexpr (sizeof(T) == 4) {
+    if (lanes == kManySlices) return work(std::integral_constant<int, kManySlices>());
+  }
+  throw std::invalid_argument("no kernel has this number of lanes");
+}
+
+}  // namespace gpuproj
