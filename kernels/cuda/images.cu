@@ -1,0 +1,76 @@
+// The kernels for scans that work pixel by pixel.
+#include "../common/variation.h"
+#include "items.cuh"
+
+using namespace gpuproj;
+
+namespace gpuproj {
+
+template <class V, class F>
+GP_INLINE V across_warp(V value, F combine) {
+  for (int offset = kWarp / 2; offset > 0; offset /= 2) {
+    value = combine(value, __shfl_xor_sync(kAllLanes, value, offset));
+  }
+  return value;
+}
+
+GP_INLINE double warp_sum(double value) {
+  return across_warp(value, [](double a, double b) { return a + b; });
+}
+
+}  // namespace gpuproj
+
+template <class T>
+__global__ void GP_STREAMING smear(const Exchange<T> p) {
+  for_lanes(p, p.rows * p.columns, [&](int pixel, Lanes<T> sum) {
+    const T x = pixel % int(p.columns) - T(0.5) * (p.columns - 1);
+    const T y = T(0.5) * (p.rows - 1) - pixel / int(p.columns);
+    for (int place = 0; place < p.count; ++place) {
+      const auto seen = sighting_of(view_of(p, p.chosen[place]), T(p.center), p.is_fan, x, y);
+      const auto [position, weight] = sample_of(seen, T(p.detectors - 2));
+      const int detector = int(position);
+      const T second = weight * (position - detector);
+      sum.add(weight - second, p.values, place * p.detectors + detector);
+      sum.add(second, p.values, place * p.detectors + detector + 1);
+    }
+    sum.put(p.images, pixel);
+  });
+}
+
+// These two give a warp to each line.
+template <class T>
+__global__ void GP_STREAMING find_descent(const Descent<T> p) {
+  for_warps(p.count * p.rows, [&](Index line, int thread) {
+    const T smoothing = p.smoothings[line / p.rows];
+    const Index row = line % p.rows;
+    double of_x = 0, of_direction = 0;
+#pragma unroll 1
+    for (int column = thread; column < p.columns; column += kWarp) {
+      const Index at = line * p.columns + column;
+      const T direction = descent_at(p.x + at, neighbours_in(p, row, column), smoothing);
+      p.directions[at] = direction;
+      of_x += double(p.x[at]) * p.x[at];
+      of_direction += double(direction) * direction;
+    }
+    of_x = warp_sum(of_x);
+    of_direction = warp_sum(of_direction);
+    if (thread == 0) p.squares[2 * line] = of_x;
+    if (thread == 0) p.squares[2 * line + 1] = of_direction;
+  });
+}
+
+template <class T>
+__global__ void GP_STREAMING descend(const Descent<T> p) {
+  for_warps(p.count * p.rows, [&](Index line, int thread) {
+    const Index member = line / p.rows, first_pixel = line % p.rows * p.columns;
+    T peak = 0;
+    for (int column = thread; column < p.columns; column += kWarp) {
+      const Index at = line * p.columns + column;
+      const T moved = p.x[at] + p.lengths[member] * p.directions[at];
+      const T x = p.x[at] = within_box(p.box, member, first_pixel + column, moved);
+      peak = larger(peak, larger(x, -x));
+    }
+    peak = across_warp(peak, [](T a, T b) { return larger(a, b); });
+    if (thread == 0) p.peaks[line] = peak;
+  });
+}

@@ -1,0 +1,58 @@
+// How the kernels for scans share out their work.
+#pragma once
+
+#include "../common/beam.h"
+#include "tiles.cuh"
+
+namespace gpuproj {
+
+// Calls visit(item), with a thread to each.
+template <class F>
+GP_INLINE void for_items(Index items, F visit) {
+  const Index threads = Index{gridDim.x} * kThreads;
+  for (Index item = Index{blockIdx.x} * kThreads + threadIdx.x; item < items; item += threads) {
+    visit(item);
+  }
+}
+
+// Calls visit(item, thread within the warp), with a warp to each.
+template <class F>
+GP_INLINE void for_warps(Index items, F visit) {
+  for_items(items * kWarp, [&](Index item) { visit(item / kWarp, int(item % kWarp)); });
+}
+
+// One thread's sums. Its lanes lie a stride apart, so that neighbouring threads read neighbours.
+template <class T>
+struct Lanes {
+  int first, stride, lanes;
+  T sums[kLanesOfAThread];
+
+  // Calls visit(lane, sum).
+  template <class F>
+  GP_INLINE void for_each(F visit) {
+#pragma unroll
+    for (int own = 0; own < kLanesOfAThread; ++own) {
+      if (first + own * stride < lanes) visit(first + own * stride, sums[own]);
+    }
+  }
+
+  GP_INLINE void add(T weight, const T* vectors, Index place) {
+    const T* values = vectors + place * lanes;
+    for_each([&](int lane, T& sum) { sum += weight * values[lane]; });
+  }
+
+  GP_INLINE void put(T* vectors, Index place) {
+    for_each([&](int lane, T sum) { vectors[place * lanes + lane] = sum; });
+  }
+};
+
+// Calls visit(place, lanes) for all the lanes of so many rays or pixels.
+template <class T, class F>
+GP_INLINE void for_lanes(const Exchange<T>& p, Index places, F visit) {
+  const int lanes = p.lanes, threads = (lanes + kLanesOfAThread - 1) / kLanesOfAThread;
+  for_items(places * threads, [&](Index item) {
+    visit(int(item / threads), Lanes<T>{int(item % threads), threads, lanes, {}});
+  });
+}
+
+}  // namespace gpuproj

@@ -1,0 +1,135 @@
+// The products of a scan, and the steps that are made of them. Rays gather forward and pixels
+// gather back, so nothing is added atomically and every run gives the same bits.
+#include "../common/view_step.h"
+#include "items.cuh"
+#include "member.cuh"
+
+using namespace gpuproj;
+
+namespace gpuproj {
+
+template <class T>
+struct Ray {
+  Index level, slope;
+  T sharpness, length, unit;
+  int bits;
+
+  struct Crossing {
+    int edge;
+    T before, beyond;  // A's entries for the pixels on its two sides
+  };
+
+  GP_INLINE Ray(const Projection<T>& p, Index ray)
+      : level(p.levels[ray]), slope(p.slopes[ray]), length(p.lengths[ray]), bits(p.bits) {
+    unit = T(1) / T(Index{1} << bits);
+    sharpness = sharpness_of<T>(T(slope) * unit);
+  }
+
+  GP_INLINE Crossing at(const Projection<T>& p, int step) const {
+    const Index here = level + step * slope, pixel = Index{1} << bits;
+    const Index edge = (here + pixel / 2) >> bits;
+    const T share = share_beyond<T>(T(here - edge * pixel) * unit, sharpness);
+    return {int(edge), entry_of(p, length * (1 - share)), entry_of(p, length * share)};
+  }
+
+ private:
+  static GP_INLINE T entry_of(const Projection<T>& p, T length) {
+    if constexpr (sizeof(T) == 4) return length;
+    return transformed(p.entries, p.rounds ? T(float(length)) : length);
+  }
+};
+
+// Adds a pixel's part of A^T values to g, and returns the sum of its entries.
+template <class T>
+GP_INLINE T gather_pixel(const Projection<T>& p, int pixel, Lanes<T>& g) {
+  const int row = pixel / int(p.columns), column = pixel % int(p.columns);
+  const Shadows<T> shadows(p);
+  T lengths = 0;
+  for (int place = 0; place < p.count; ++place) {
+    const Index view = p.chosen[place];
+    const Span seen = shadows.of(view_of(p, view), {{row, row + 1}, {column, column + 1}});
+#pragma unroll 1
+    for (int detector = seen.begin; detector < seen.end; ++detector) {
+      const Index ray = view * p.detectors + detector;
+      const bool is_steep = p.steep[ray];
+      const auto [edge, before, beyond] = Ray<T>(p, ray).at(p, is_steep ? row : column);
+      const int level = is_steep ? column : row;
+      const T entry = edge == level ? beyond : edge == level + 1 ? before : 0;
+      if (entry != 0) g.add(entry, p.values, place * p.detectors + detector);
+      lengths += entry;
+    }
+  }
+  return lengths;
+}
+
+}  // namespace gpuproj
+
+template <class T>
+__global__ void GP_STREAMING project(const Projection<T> p) {
+  for_lanes(p, p.count * p.detectors, [&](int slot, Lanes<T> sum) {
+    const int detectors = p.detectors;
+    const Index number = Index{p.chosen[slot / detectors]} * detectors + slot % detectors;
+    const Ray<T> ray(p, number);
+    const bool is_steep = p.steep[number];
+    const int steps = is_steep ? p.rows : p.columns, levels = is_steep ? p.columns : p.rows;
+    const int step_stride = is_steep ? p.columns : 1, level_stride = is_steep ? 1 : p.columns;
+    for (int step = 0; step < steps; ++step) {
+      const auto [edge, before, beyond] = ray.at(p, step);
+      const Index pixel = Index{step} * step_stride + Index{edge} * level_stride;
+      if (edge > 0 && edge <= levels && before != 0)
+        sum.add(before, p.images, pixel - level_stride);
+      if (edge >= 0 && edge < levels && beyond != 0) sum.add(beyond, p.images, pixel);
+    }
+    sum.put(p.values, slot);
+  });
+}
+
+template <class T>
+__global__ void GP_STREAMING backproject(const Projection<T> p) {
+  for_lanes(p, p.rows * p.columns, [&](int pixel, Lanes<T> g) {
+    gather_pixel(p, pixel, g);
+    g.put(p.images, pixel);
+  });
+}
+
+// A thread to a part and a lane.
+template <class T>
+__global__ void GP_STREAMING read_rays(const ViewStep<T> step) {
+  const Projection<T>& p = step.projection;
+  const int item = blockIdx.x * kThreads + threadIdx.x, detectors = p.detectors;
+  const int part = item / int(p.lanes), lane = item % int(p.lanes);
+  if (part >= step.parts) return;
+  RayReader<T> reader(step, lane, fresh_tally());
+#pragma unroll 1
+  for (unsigned slot = part; slot < p.count * detectors; slot += step.parts) {
+    reader.read(slot, p.chosen[slot / detectors] * detectors + int(slot % detectors));
+  }
+  tally_of(step, part, lane) = reader.tally;
+}
+
+// A warp to a lane.
+template <class T>
+__global__ void GP_STREAMING settle_step(const ViewStep<T> step) {
+  for_warps(step.projection.lanes, [&](Index lane, int thread) {
+    Tally tally{};
+#pragma unroll 1
+    for (Index part = thread; part < step.parts; part += kWarp) {
+      tally.merge(tally_of(step, part, lane));
+    }
+    tally = warp_total(tally, 1);
+    if (thread == 0) settle_lane(step, lane, tally);
+  });
+}
+
+template <class T>
+__global__ void GP_STREAMING step_pixels(const ViewStep<T> step) {
+  const Projection<T>& p = step.projection;
+  for_lanes(p, p.rows * p.columns, [&](int pixel, Lanes<T> g) {
+    const T weight = pixel_weight(step, pixel, gather_pixel(p, pixel, g));
+    g.for_each([&](int lane, T sum) {
+      T& x = p.images[pixel * p.lanes + lane];
+      const T moved = x + weight * step.step_lengths[lane] * sum;
+      x = confine(step, member_in(step, lane), pixel, moved, step.rule.reflect);
+    });
+  });
+}
