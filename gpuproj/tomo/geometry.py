@@ -10,13 +10,22 @@ import numpy as np
 from scipy import sparse
 
 from .. import _checks, _extension, _stopping
-from .._arrays import to_host
+from .._arrays import place, to_host
 from .._errors import InputError
 from .._memory import SURELY_FREE, format_bytes, free_memory
-from ..operators import BackendLike
+from ..engines.compiled import CompiledBackend
+from ..engines.protocol import Backend
+from ..operators import BackendLike, Operator
 from ..operators.convert import check_shape
 from ..operators.matrix import Matrix
 from ..operators.rows import RowSource
+from ..operators.stream import Stream
+from ..solver.settings import Settings
+from .beam import Beam
+from .products import Products, RowProducts, placed_views
+from .projector import Projector, are_whole_views
+from .rays import RayTable
+from .stacks import Stack
 from .tracing import Lines, Paths, paths_of, trace
 
 _RAYS_AT_ONCE = 2**14  # whose temporaries stay in cache
@@ -38,9 +47,11 @@ def checked_angles(angles: Any) -> np.ndarray:
 
 class Geometry(RowSource):
     """Row ``view * detectors + d`` of A has a ray's length within each pixel. A geometry can
-    stand for A in a `Problem`, which traces its rows on demand if they do not all fit."""
+    stand for A in a `Problem`. Blocks of whole views then need no matrix, and other methods trace
+    the rows, on demand if they do not all fit."""
 
     dtype = np.dtype(np.float32)
+    _kept_table: RayTable | None = None
 
     def __init__(
         self,
@@ -70,6 +81,40 @@ class Geometry(RowSource):
                 "pass the geometry itself as A, and its rows are traced on demand"
             )
         return trace(paths, self.shape[1], dtype, np, _extension.default_threads()).to_scipy()
+
+    def project(self, images: Any, *, backend: str = "auto", threads: int | None = None) -> Any:
+        """A times images of shape (..., row, column), as sinograms (..., view, detector).
+
+        No matrix is made. The answer is a CuPy array if the images are one. It is float32 if they
+        are, and otherwise float64.
+        """
+        stack = Stack.of("images", images, self.size, "(row, column)")
+        return self._multiply(stack, Settings(backend=backend, threads=threads), is_forward=True)
+
+    def backproject(
+        self, sinograms: Any, *, backend: str = "auto", threads: int | None = None
+    ) -> Any:
+        """The transpose of `project`. For a picture of the object, use `fbp`."""
+        stack = Stack.of("sinograms", sinograms, self._sinogram_shape, "(view, detector)")
+        return self._multiply(stack, Settings(backend=backend, threads=threads), is_forward=False)
+
+    def _multiply(self, stack: Stack, settings: Settings, is_forward: bool) -> Any:
+        stack.refuse_flaws()
+        backend = stack.backend(settings, len(self.angles) * self.shape[1])
+        products = self._products(backend, stack.vectors.dtype)
+        product = products.project if is_forward else products.backproject
+        views = placed_views(backend.xp, np.arange(len(self.angles)))
+        found = product(views, place(backend.xp, stack.vectors))
+        return stack.answer(found, self._sinogram_shape if is_forward else self.size)
+
+    def _products(self, backend: Backend, dtype: np.dtype) -> Products | RowProducts:
+        if isinstance(backend, CompiledBackend):
+            return Products(backend, self._table.fields(backend, dtype), dtype)
+        return RowProducts(backend, Stream(_InPrecision(self, dtype)), self.detectors, dtype)
+
+    @property
+    def _sinogram_shape(self) -> tuple[int, int]:
+        return len(self.angles), self.detectors
 
     def row_sizes(self) -> np.ndarray:
         return np.concatenate([paths.sizes for paths in self._pieces(np.arange(self.shape[0]))])
@@ -110,12 +155,30 @@ class Geometry(RowSource):
         return np.where(abs(turns) < 1e-12, 0.0, turns)
 
     def _lines(self, rows: np.ndarray) -> Lines:
-        view, detector = np.divmod(rows, self.detectors)
-        cos, sin = self._turns[:, view]
-        return self._through((detector - self.center) * self.spacing, cos, sin)
+        return self._beam.lines(rows)
+
+    @property
+    def _beam(self) -> Beam:
+        cos, sin = self._turns
+        return Beam(cos, sin, self.detectors, self.size, self.center, *self._pitch_and_source())
 
     @abstractmethod
-    def _through(self, offset: np.ndarray, cos: np.ndarray, sin: np.ndarray) -> Lines: ...
+    def _pitch_and_source(self) -> tuple[float, float]:
+        """As `Beam` has them."""
+
+    @property
+    def _table(self) -> RayTable:
+        """Kept for as long as the geometry's numbers stay as they are."""
+        beam = self._beam
+        if self._kept_table is None or self._kept_table.beam[2:] != beam[2:]:
+            self._kept_table = RayTable(beam)
+        return self._kept_table
+
+    def _without_rows(self, traced: Operator, backend: BackendLike, blocks: Any) -> Operator | None:
+        is_compiled = isinstance(backend, CompiledBackend)
+        if is_compiled and are_whole_views(blocks, self.shape[0], self.detectors):
+            return Projector(self._table, traced)
+        return None
 
     def __repr__(self) -> str:
         lengths = ", ".join(f"{name}={value:g}" for name, value in self._lengths().items())
@@ -123,6 +186,19 @@ class Geometry(RowSource):
             f"{type(self).__name__}(<{len(self.angles)} angles>, detectors={self.detectors}, "
             f"size={self.size}, {lengths})"
         )
+
+
+class _InPrecision(RowSource):
+    """A geometry's rows, with entries of any type."""
+
+    def __init__(self, geometry: Geometry, dtype: np.dtype) -> None:
+        self.geometry, self.shape, self.dtype = geometry, geometry.shape, dtype
+
+    def row_sizes(self) -> np.ndarray:
+        return self.geometry.row_sizes()
+
+    def read(self, rows: np.ndarray) -> sparse.csr_array:
+        return trace(self.geometry._paths(rows), self.shape[1], self.dtype, np, 1).to_scipy()
 
 
 class ParallelBeam(Geometry):
@@ -145,8 +221,8 @@ class ParallelBeam(Geometry):
     [[1.0, 0.0, 1.0, 0.0], [0.0, 1.0, 0.0, 1.0]]
     """
 
-    def _through(self, offset: np.ndarray, cos: np.ndarray, sin: np.ndarray) -> Lines:
-        return Lines(offset * cos, offset * sin, -sin, cos)
+    def _pitch_and_source(self) -> tuple[float, float]:
+        return self.spacing, math.inf
 
 
 class FanBeam(Geometry):
@@ -182,9 +258,6 @@ class FanBeam(Geometry):
             "detector_distance": self.detector_distance,
         }
 
-    def _through(self, offset: np.ndarray, cos: np.ndarray, sin: np.ndarray) -> Lines:
+    def _pitch_and_source(self) -> tuple[float, float]:
         depth = self.source_distance + self.detector_distance
-        at_axis = offset * (self.source_distance / depth)
-        return Lines(
-            at_axis * cos, at_axis * sin, offset * cos - depth * sin, offset * sin + depth * cos
-        )
+        return self.spacing * (self.source_distance / depth), self.source_distance

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .. import _extension, _stopping
-from .._arrays import place, ranges
+from .._arrays import Array, namespace, place, ranges
 from .._structs import Struct
 from ..operators.matrix import Matrix, offsets_of
 
@@ -26,16 +26,34 @@ class Paths(NamedTuple):
     bits: int
 
 
-def paths_of(lines: Lines, shape: tuple[int, int]) -> Paths:
-    """A ray along a pixel edge belongs to the pixels on its right, or below it."""
-    rows, columns = shape
-    bits = min(52, 60 - (rows + columns).bit_length())
+class Courses(NamedTuple):
+    """A steep ray steps from row to row, and its level is a column; a flat ray does the reverse."""
+
+    is_steep: Array
+    height: Array  # the level at the start of step 0
+    slope: Array  # levels a step
+    length: Array  # of a step
+
+
+def courses_of(lines: Lines, shape: tuple[int, int]) -> Courses:
+    xp, (rows, columns) = namespace(lines.x), shape
     column, row, d_column, d_row = lines.x + columns / 2, rows / 2 - lines.y, lines.dx, -lines.dy
     steep = abs(d_row) >= abs(d_column)
+    slope = xp.where(steep, d_column, d_row) / xp.where(steep, d_row, d_column)
+    height = xp.where(steep, column - row * slope, row - column * slope)
+    return Courses(steep, height, slope, xp.sqrt(1 + slope * slope))
+
+
+def binary_places(shape: tuple[int, int]) -> int:
+    """That fixed-point levels can have in an image of this shape."""
+    return min(52, 60 - sum(shape).bit_length())
+
+
+def paths_of(lines: Lines, shape: tuple[int, int]) -> Paths:
+    """A ray along a pixel edge belongs to the pixels on its right, or below it."""
+    (rows, columns), bits = shape, binary_places(shape)
+    steep, height, slope, lengths = courses_of(lines, shape)
     steps, levels = np.where(steep, rows, columns), np.where(steep, columns, rows)
-    slope: Any = np.where(steep, d_column, d_row) / np.where(steep, d_row, d_column)
-    height: Any = np.where(steep, column - row * slope, row - column * slope)
-    lengths = np.sqrt(1 + slope**2)
 
     falls = slope < 0  # then the levels are counted from the other side
     height = np.where(falls, levels - height, height).clip(-steps - 1, levels + 1)

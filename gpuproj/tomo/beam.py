@@ -1,0 +1,59 @@
+"""A geometry as plain numbers."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._arrays import Array, namespace, place
+from .tracing import Lines
+
+
+class Beam(NamedTuple):
+    """Lengths are in pixels. A fan's detector is seen as if it passed through the axis."""
+
+    cos: np.ndarray  # of each view's angle
+    sin: np.ndarray
+    detectors: int
+    size: tuple[int, int]
+    center: float
+    pitch: float  # from one detector to the next
+    source_distance: float  # inf for parallel rays
+
+    @property
+    def is_fan(self) -> bool:
+        return self.source_distance < np.inf
+
+    @property
+    def rays(self) -> int:
+        return len(self.cos) * self.detectors
+
+    def offsets(self, detectors: Array) -> Array:
+        """From the axis."""
+        return (detectors - self.center) * self.pitch
+
+    def lines(self, rays: Array) -> Lines:
+        xp, views = namespace(rays), rays // self.detectors
+        cos, sin = place(xp, self.cos)[views], place(xp, self.sin)[views]
+        offset = self.offsets(rays % self.detectors)
+        lean = offset / self.source_distance
+        return Lines(offset * cos, offset * sin, lean * cos - sin, lean * sin + cos)
+
+    def views(self) -> np.ndarray:
+        """The kernels' ``View`` of each."""
+        across = [self.cos / self.pitch, self.sin / self.pitch]
+        depth = [-self.sin / self.source_distance, self.cos / self.source_distance]
+        return np.stack(across + depth, axis=1)
+
+    def fields(self, xp: Any, dtype: np.dtype) -> dict[str, Any]:
+        """Of the kernels' ``Beam``."""
+        rows, columns = self.size
+        largest_position = abs(self.center) + (rows + columns) / self.pitch + 1
+        return {
+            "views": place(xp, self.views().astype(dtype)),
+            "center": self.center,
+            "slack": 16 * float(np.finfo(dtype).eps) * largest_position,
+            "detectors": self.detectors,
+            "rows": rows,
+            "columns": columns,
+            "is_fan": self.is_fan,
+        }

@@ -1,0 +1,88 @@
+"""The products of a scan, in one precision."""
+
+from typing import Any
+
+import numpy as np
+
+from .._arrays import Array, place, to_host
+from .._structs import enum
+from ..engines.compiled import CompiledBackend
+from ..engines.protocol import Backend
+from ..operators import Entries, Operator
+from .lanes import lanes_for, put_back, side_by_side, threads_for
+
+
+class Products:
+    """``fields`` are the kernels' ``Projection``, but for what is multiplied. Vectors are the rows
+    of 2-D arrays, and ``views`` are int32, in the backend's memory."""
+
+    def __init__(self, backend: CompiledBackend, fields: dict[str, Any], dtype: np.dtype) -> None:
+        self.backend, self.fields, self.dtype = backend, fields, dtype
+        self.detectors: int = fields["detectors"]
+        self.pixels: int = fields["rows"] * fields["columns"]
+
+    def with_entries(self, entries: Entries) -> "Products":
+        """Other entries than plain ones need float64."""
+        fields = self.fields | {"entries": enum("Entries")[entries]}
+        return Products(self.backend, fields, self.dtype)
+
+    def project(self, views: Array, images: Array) -> Array:
+        return self._apply("project", views, images)
+
+    def backproject(self, views: Array, values: Array) -> Array:
+        return self._apply("backproject", views, values)
+
+    def smear(self, views: Array, values: Array) -> Array:
+        """The back-projection that interpolates. It needs only the fields of a ``Beam``."""
+        return self._apply("smear", views, values)
+
+    def arguments(self, views: Array, images: Array, values: Array) -> dict[str, Any]:
+        """For images and values that lie side by side."""
+        own = {"chosen": views, "count": len(views), "lanes": images.shape[1]}
+        return self.fields | own | {"images": images, "values": values}
+
+    def _apply(self, kernel: str, views: Array, vectors: Array) -> Array:
+        backend, rays = self.backend, len(views) * self.detectors
+        is_forward = kernel == "project"
+        size = rays if is_forward else self.pixels
+        results = backend.xp.empty((len(vectors), size), self.dtype)
+        arguments = backend.struct("Exchange" if kernel == "smear" else "Projection", self.dtype)
+        for lanes in lanes_for(backend, len(vectors), self.dtype, rays + self.pixels):
+            own = vectors[lanes.span].astype(self.dtype, copy=False)
+            given = side_by_side(backend, own, np.arange(lanes.used), lanes.width)
+            found = backend.aligned((size, lanes.width), self.dtype)
+            images, values = (given, found) if is_forward else (found, given)
+            arguments.set(**self.arguments(views, images, values))
+            backend.run(kernel, arguments, threads_for(size, lanes.width))
+            put_back(backend, found, results[lanes.span], np.arange(lanes.used))
+        return results
+
+
+class RowProducts:
+    """The same two products for any operator whose rows are in view-major order."""
+
+    def __init__(
+        self, backend: Backend, operator: Operator, detectors: int, dtype: np.dtype
+    ) -> None:
+        self.backend, self.operator, self.detectors, self.dtype = (
+            backend,
+            operator,
+            detectors,
+            dtype,
+        )
+
+    def project(self, views: Array, images: Array) -> Array:
+        return self._part(views).forward(self.backend, images).astype(self.dtype)
+
+    def backproject(self, views: Array, values: Array) -> Array:
+        return self._part(views).backward(self.backend, values).astype(self.dtype)
+
+    def _part(self, views: Array) -> Operator:
+        first_rows = to_host(views).astype(np.int64)[:, None] * self.detectors
+        rows = (first_rows + np.arange(self.detectors)).ravel()
+        is_whole = np.array_equal(rows, np.arange(self.operator.shape[0]))
+        return self.operator if is_whole else self.operator.part(rows)
+
+
+def placed_views(xp: Any, views: np.ndarray) -> Array:
+    return place(xp, views.astype(np.int32))

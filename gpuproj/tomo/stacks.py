@@ -1,0 +1,47 @@
+"""A caller's images or sinograms, with any number of leading axes."""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .. import _checks, _extension
+from .._arrays import Array, namespace, on_device, place
+from .._errors import InputError
+from ..engines import choose
+from ..engines.protocol import Backend
+from ..solver.settings import Settings
+
+
+class Stack(NamedTuple):
+    name: str
+    given: Array
+    vectors: Array  # (slice, value), in float32 if they were given so, and else in float64
+
+    @classmethod
+    def of(cls, name: str, value: Any, shape: tuple[int, int], axes: str) -> "Stack":
+        """``shape`` is that of one slice, and ``axes`` names its two axes."""
+        array = _checks.real_array(name, value)
+        if array.shape[-2:] != shape:
+            raise InputError(
+                f"{name} has shape {array.shape}, but the geometry needs {shape} in the last two "
+                f"axes, {axes}"
+            )
+        is_single = array.dtype.kind == "f" and array.dtype.itemsize <= 4
+        vectors = array.astype(np.float32 if is_single else np.float64, copy=False)
+        return cls(name, array, vectors.reshape(-1, math.prod(shape)))
+
+    def refuse_flaws(self) -> None:
+        is_flawed = ~namespace(self.given).isfinite(self.given)
+        _checks.refuse(self.name, self.given, is_flawed, "it must be finite")
+
+    def backend(self, settings: Settings, work_each: int) -> Backend:
+        work = len(self.vectors) * work_each
+        name = choose.resolve(settings.backend, work, on_device(self.given))
+        return choose.backend_class(name)(settings.threads or _extension.default_threads())
+
+    def answer(self, vectors: Array, shape: tuple[int, int]) -> Array:
+        """With the caller's leading axes, and in the caller's memory."""
+        if not namespace(vectors).isfinite(vectors).all():
+            raise InputError(f"{self.name} are so large that the answer overflows {vectors.dtype}")
+        return place(namespace(self.given), vectors).reshape(*self.given.shape[:-2], *shape)
