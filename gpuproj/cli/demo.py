@@ -9,6 +9,7 @@ import numpy as np
 from ..problem.problem import Problem
 from ..solver.settings import Settings
 from .common import FILE, backend_option, say
+from .reconstruct import summary
 
 _PHOTONS = 1e5
 
@@ -25,8 +26,8 @@ def demo(output: Path, size: int, backend: str) -> None:
     """Simulate a noisy scan, reconstruct it, and draw it. Needs no data."""
     from .. import tomo
     from ..tomo import preview
-    from ..tomo.groups import solve_group
     from ..tomo.recipe import Recipe
+    from ..tomo.solving import solve_group
 
     preview.check_preview(output)
     views, scale = size * 45 // 64, 8 / size
@@ -39,7 +40,7 @@ def demo(output: Path, size: int, backend: str) -> None:
     recipe = Recipe.of(geometry, problem, sinogram.shape, Settings(0.0, backend=backend))
     group = solve_group((problem, recipe), sinogram[None])
     seconds, image = time.perf_counter() - started, group.images[0]
-    say(f"{recipe.sweeps} sweeps of {recipe.method} on {group.backend}: {seconds:.2f} s in all")
+    say(f"{summary(recipe, group.backend, group.residuals)}; {seconds:.2f} s in all")
     say(f"correlation with the phantom: {np.corrcoef(image.ravel(), truth.ravel())[0, 1]:.4f}")
     preview.draw(
         output, {"phantom": truth, "sinogram": sinogram, "reconstruction": image}, group.residuals

@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Any
 
 import click
 import numpy as np
+from click.core import ParameterSource
 
 from .. import __version__, _checks, _files
 from .._errors import InputError
@@ -42,8 +43,9 @@ _MACHINE = ("backend", "dtype", "threads", "max_memory")
 @click.option("--size", metavar="N|ROWS:COLUMNS", help="The image.  [default: detector's width]")
 @click.option("--bin", "binning", type=COUNT, default=1, help="Average so many detector columns.")
 @click.option("--stripes", is_flag=True, help="Suppress the stripes that become rings.")
-@click.option("--method", default="sart", show_default=True, help="A preset's name.")
-@click.option("--sweeps", type=COUNT, help="[default: 8; 40 with --tv; 150 if simultaneous]")
+@click.option("--method", default="sart", show_default=True, help="fbp, or a preset's name.")
+@click.option("--filter", metavar="NAME", help="For fbp: ramp, shepp-logan, cosine, hamming, hann.")
+@click.option("--sweeps", type=COUNT, help="[default: sart stops by the data]")
 @click.option("--nonnegative/--allow-negative", default=True, help="[default: nonnegative]")
 @click.option("--upper", type=float, help="The largest attenuation per pixel.")
 @click.option("--support", metavar="circle|FILE", help="A mask outside which pixels are 0.")
@@ -52,7 +54,12 @@ _MACHINE = ("backend", "dtype", "threads", "max_memory")
 @click.option("--discrepancy", default=1.0, show_default=True, help="Stop at this times the noise.")
 @click.option("--flagging", is_flag=True, help="Rest the blocks that are within their slabs.")
 @click.option(
-    "--tv", default=0.0, is_flag=False, flag_value=1.0, help="Total variation's strength."
+    "--tv",
+    metavar="auto|STRENGTH",
+    default="0",
+    is_flag=False,
+    flag_value="1",
+    help="Favour images of low total variation.",
 )
 @click.option("--checkpoint", type=FILE, help="The folder to resume from.  [default: by OUTPUT]")
 @machine_options
@@ -76,6 +83,11 @@ def reconstruct(
         raise InputError(f"the output would replace the scan {file}; give another name")
     if preview:
         pictures.check_preview(preview)
+    if options["tv"] != "auto":
+        (options["tv"],) = _numbers("tv", options["tv"], float, (1,))
+    if options["filter"] is None:  # a job without it keeps the folder that it always had
+        del options["filter"]
+    _refuse_a_bound_on_fbp(options)
     given = {name: str(v) if isinstance(v, Path) else v for name, v in options.items()}
     settings = Settings(0.0, **{name: options.pop(name) for name in _MACHINE})
     _parse(options)
@@ -95,7 +107,7 @@ def reconstruct(
     for option, text in scan.assumptions.items():
         if geometry or option not in ("fan", "angles"):
             say(f"assumed: {text} (--{option})")
-    if options["nonnegative"]:
+    if options["nonnegative"] and recipe.kind != "fbp":
         say("assumed: no pixel is negative (--allow-negative)")
     record: dict[str, Any] = {
         "software": f"gpuproj {__version__}",
@@ -105,7 +117,7 @@ def reconstruct(
     record |= {"assumed": scan.assumptions, "geometry": repr(geometry), "sweeps": recipe.sweeps}
     is_single = scan._stored.is_single
     shape = recipe.size if is_single else (len(slices), *recipe.size)
-    folder, watch = checkpoint or _scratch_folder(file, output, given), _Watch(slices, recipe)
+    folder = checkpoint or _scratch_folder(file, output, given)
     with connection as client:
         groups = Groups(
             scan,
@@ -116,6 +128,8 @@ def reconstruct(
             client=client,
             progress=shows_progress(),
         )
+        watch = _Watch(slices, groups.recipe)
+        _say_what_the_data_decide(groups.recipe)
         try:
             write_volume(output, shape, watch.images(groups), record)
         except InputError:
@@ -135,6 +149,19 @@ def reconstruct(
             f"wrote {preview}"
             + ("" if pictures.can_plot() else f"; for the curve, {install_hint('plot')}")
         )
+
+
+def _refuse_a_bound_on_fbp(options: dict[str, Any]) -> None:
+    source = click.get_current_context().get_parameter_source("nonnegative")
+    if options["method"] == "fbp" and options["nonnegative"] and source != ParameterSource.DEFAULT:
+        raise InputError("--method fbp keeps negative pixels; leave it or --nonnegative out")
+
+
+def _say_what_the_data_decide(recipe: "Recipe") -> None:
+    if recipe.stops_by_data:
+        say("assumed: a slice stops when its residual reaches the noise or levels off (--sweeps)")
+    if recipe.kind == "tv auto" and not isinstance(recipe.noise, float):
+        say("assumed: each ray's noise and the strength of tv, from the data (--noise)")
 
 
 class _Watch:
@@ -159,14 +186,23 @@ class _Watch:
     def report(self) -> None:
         if resumed := self.backends.count("checkpoint"):
             say(f"resumed: {resumed} slices were already finished")
-        residuals = np.concatenate(self.residuals)
-        sweeps = np.isfinite(residuals).sum(axis=1)
-        last = np.nan_to_num(residuals[np.arange(len(sweeps)), sweeps - 1])
         where = "+".join(sorted(set(self.backends) - {"checkpoint"})) or "no backend"
-        say(
-            f"{self.recipe.method or 'auto'} on {where}: up to {sweeps.max()} sweeps, "
-            f"relative residual up to {last.max():.3g}"
-        )
+        say(summary(self.recipe, where, np.concatenate(self.residuals)))
+
+
+def summary(recipe: "Recipe", backend: str, residuals: np.ndarray) -> str:
+    """Of how the sweeps went."""
+    if recipe.kind == "fbp":
+        return f"{recipe.label} on {backend}"
+    sweeps = np.isfinite(residuals).sum(axis=1)
+    last = np.nan_to_num(residuals[np.arange(len(sweeps)), sweeps - 1])
+    made = " to ".join(map(str, sorted({sweeps.min(), sweeps.max()})))
+    made += " sweep" if made == "1" else " sweeps"
+    if recipe.stops_by_data and sweeps.max() < recipe.sweeps:
+        made = f"stopped by the data after {made}"
+    elif recipe.stops_by_data:
+        made += f" (it stops by the data, or after {recipe.sweeps})"
+    return f"{recipe.label} on {backend}: {made}, relative residual up to {last.max():.3g}"
 
 
 def _numbers(option: str, text: str, kind: type, counts: tuple[int, ...]) -> list[Any]:

@@ -102,12 +102,16 @@ def set_up_memory(
     vectors = besides_a(has_kernels=False)
     least = min(int(1.1 * vectors), need) if can_stream(operator) else need
     if least > supply:
-        raise InputError(
-            f"this solve needs at least {format_bytes(least)} on the {backend.name} backend, and "
-            f"{format_bytes(supply)} is {'free' if max_memory is None else 'allowed'}; solve fewer "
-            "members at a time, use float32, or raise max_memory"
-        )
+        raise shortage(backend, least, supply, is_limit=max_memory is not None)
     return _streamed(operator, backend, demand.members, supply - vectors, converted)
+
+
+def shortage(backend: Backend, need: int, supply: int, is_limit: bool) -> InputError:
+    return InputError(
+        f"this solve needs at least {format_bytes(need)} on the {backend.name} backend, and "
+        f"{format_bytes(supply)} is {'allowed' if is_limit else 'free'}; solve fewer "
+        "members at a time, use float32, or raise max_memory"
+    )
 
 
 def _has_csr(operator: Operator) -> bool:

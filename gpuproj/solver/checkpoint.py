@@ -41,7 +41,7 @@ class Checkpoint:
         self.path = _files.check_writable(settings.checkpoint)
         self.identity = {
             "problem": identity.problem_digest(system.problem, system.backend),
-            "start": identity.digest([system.x0]),
+            "start": identity.digest([None if settings.resumes_as_saved else system.x0]),
             "method": identity.method_digest(method),
             "perturbation": identity.describe(settings.perturbation),
             "dtype": str(system.dtype),
@@ -69,8 +69,9 @@ class Checkpoint:
             arrays["members.phase"] = numbers[arrays["members.phase"]]
             self.solve.restore(Saved(arrays))
             self.strategy.restore(Saved(arrays))
-        outcome = self.solve.members.outcome
-        outcome[outcome == Outcome.CALLBACK] = Outcome.RUNNING
+        if not self.solve.settings.resumes_as_saved:
+            outcome = self.solve.members.outcome
+            outcome[outcome == Outcome.CALLBACK] = Outcome.RUNNING
         return True
 
     def _compare(self, header: dict[str, Any]) -> None:

@@ -12,6 +12,7 @@ from .._arrays import Array, to_host
 from .._errors import InputError
 from .outcomes import Outcome
 from .phases.base import Strategy, Turn
+from .result import Log
 from .state import Solve
 
 
@@ -51,6 +52,13 @@ class Progress:
     @cached_property
     def residual(self) -> Any:
         return self._shaped(np.sqrt(self._solve.members.last_squares))
+
+    @cached_property
+    def _residual_before(self) -> np.ndarray:
+        """Of each member's sweep before its latest; inf if there was none."""
+        log = Log.join(self._solve.history.parts)
+        own = (log.squares[log.members == member] for member in self._solve.system.everyone)
+        return np.sqrt([squares[-2] if len(squares) > 1 else np.inf for squares in own])
 
     @cached_property
     def running(self) -> Any:

@@ -61,6 +61,9 @@ class Settings:
     deterministic: bool = False
     perturbation: Perturbation | None = None
     measures: bool = True  # False spares two passes over A, for a caller that only wants x
+    # For a caller whose x0 and callback follow from the problem: a checkpoint does not compare x0,
+    # which may round differently elsewhere, and what the callback stopped stays stopped.
+    resumes_as_saved: bool = False
 
     @classmethod
     def among(cls, arguments: dict[str, Any]) -> "Settings":

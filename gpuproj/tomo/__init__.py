@@ -12,6 +12,7 @@ True
 
 from .center import find_center
 from .corrections import estimate_noise, line_integrals, suppress_stripes
+from .filtering import fbp
 from .geometry import FanBeam, ParallelBeam
 from .phantoms import add_noise, phantom, project_phantom
 from .reconstruction import reconstruct
@@ -24,6 +25,7 @@ __all__ = [
     "Scan",
     "add_noise",
     "estimate_noise",
+    "fbp",
     "find_center",
     "line_integrals",
     "phantom",

@@ -8,6 +8,7 @@ import numpy as np
 from .. import _checks
 from .._arrays import to_host
 from .._errors import InputError
+from .noise import DETAIL_OF_NOISE
 
 _SENSOR_TOPS = (2**12 - 1, 2**14 - 1, 2**16 - 1)
 
@@ -119,4 +120,4 @@ def estimate_noise(sinograms: Any) -> Any:
     known = np.isfinite(detail)
     detail[~known] = np.nan
     detail[~known.any(axis=(-2, -1))] = 0
-    return np.nanmedian(detail, axis=(-2, -1)) / (6 * 0.6745)
+    return np.nanmedian(detail, axis=(-2, -1)) / DETAIL_OF_NOISE

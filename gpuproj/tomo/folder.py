@@ -1,6 +1,5 @@
 """The folder from which a reconstruction is resumed."""
 
-import dataclasses
 from collections.abc import Iterable
 from pathlib import Path
 
@@ -23,8 +22,8 @@ class Folder:
     A group goes by the number of its first slice.
     """
 
-    def __init__(self, path: _files.PathLike, problem: Problem, recipe: Recipe) -> None:
-        self.path, self.problem, self.recipe = Path(path), problem, recipe
+    def __init__(self, path: _files.PathLike, problem: Problem) -> None:
+        self.path, self.problem = Path(path), problem
         if self.path.exists() and not self.path.is_dir():
             raise InputError(f"{self.path} is a file; a reconstruction's checkpoint is a folder")
         _files.check_writable(self.path / "group" if self.path.exists() else self.path)
@@ -33,16 +32,19 @@ class Folder:
         self.path.mkdir(exist_ok=True)
         return self.path / f"{kind}-{first:06}.npz"
 
-    def settle_size(self, size: int) -> int:
-        """The size of the groups that were begun here, whatever memory is free today."""
+    def settle(self, recipe: Recipe, size: int) -> tuple[Recipe, int]:
+        """The recipe and the size of the groups with which it was begun, whatever the same options
+        mean today, and whatever memory is free."""
         if not (path := self.file("plan", 0)).exists():
-            (digest,) = self._digests(PLAN_VERSION)
+            (digest,) = self._digests(recipe, PLAN_VERSION)
             _files.write_archive(path, "plan", PLAN_VERSION, {"recipe": digest, "size": size}, {})
-            return size
+            return recipe, size
         with _files.reading(path):
             header, _ = _files.read_archive(path, "plan", PLAN_VERSION)
-            _compare(header["recipe"], self._digests(header["version"]), "other settings")
-            return int(header["size"])
+            if header["version"] == 1:
+                recipe = recipe.in_version_1(self.problem.A)
+            _compare(header["recipe"], self._digests(recipe, header["version"]), "other settings")
+            return recipe, int(header["size"])
 
     def has(self, first: int) -> bool:
         return self.file("group", first).exists()
@@ -61,15 +63,18 @@ class Folder:
         )
         self.file("solve", first).unlink(missing_ok=True)
 
-    def _digests(self, version: int) -> Iterable[str]:
+    def _digests(self, recipe: Recipe, version: int) -> Iterable[str]:
         """Of the problem and the recipe, as a plan of that version may have them."""
-        recipe, backend = self.recipe, NumpyBackend()
-        plain = dataclasses.replace(recipe, method=None, bounds=None, settings=None)  # type: ignore[arg-type]
+        backend = NumpyBackend()
+        numbers = (recipe.noise, recipe.slab, recipe.discrepancy, recipe.tv)
+        fields = map(identity.describe, (recipe.size, None, recipe.sweeps, None, *numbers, None))
         parts = [
-            identity.describe(plain),
+            f"Recipe({', '.join(fields)})",
             identity.method_digest(recipe.method),
             recipe.settings.dtype,
         ]
+        if version > 1 or recipe.kind != "sweeps":
+            parts += [recipe.kind, recipe.filter, recipe.starts_from_fbp, recipe.stops_by_data]
         if version == 1:
             problems: Iterable[str] = identity.problem_digests_in_version_1(self.problem, backend)
         else:

@@ -17,6 +17,7 @@ from ..problem.problem import Problem
 from ..solver.identity import digest
 from .folder import Folder
 from .recipe import Group, Recipe
+from .solving import solve_group
 
 _SLICES_PER_THREAD = 16  # that fill its SIMD lanes
 
@@ -31,16 +32,6 @@ def group_size(problem: Problem, recipe: Recipe, is_local: bool) -> int:
     fit = (settings.max_memory or min(free_memory(), on_device or 2**63)) // (3 * each)
     size = max(min(fit, _SLICES_PER_THREAD * max(threads, 2)), 1)
     return size - size % 16 if size > 16 else size
-
-
-def solve_group(shared: tuple[Problem, Recipe], sinograms: np.ndarray, *extras: Any) -> Group:
-    problem, recipe = shared
-    result = recipe.solve(problem, sinograms, *extras)
-    sizes = np.sqrt((np.where(np.isfinite(sinograms), sinograms, 0.0) ** 2).sum((1, 2), float))
-    residuals = np.full((len(sinograms), recipe.sweeps), np.nan)
-    for row, values, size in zip(residuals, result.residuals, sizes, strict=True):
-        row[: len(values)] = values / (size or 1)
-    return Group(to_host(result.x).reshape(-1, *recipe.size), residuals, result.backend)
 
 
 class Groups:
@@ -63,17 +54,18 @@ class Groups:
 
             recipe = dataclasses.replace(recipe, settings=for_a_task(recipe.settings))
             size = min(size, -(-len(slices) // slots(client)) or 1)
+        self.folder = None if checkpoint is None else Folder(checkpoint, problem)
+        if self.folder:
+            recipe, size = self.folder.settle(recipe, size)
         self.sinograms, self.problem, self.recipe = sinograms, problem, recipe
         self.client, self.progress = client, progress
-        self.folder = None if checkpoint is None else Folder(checkpoint, problem, recipe)
-        size = self.folder.settle_size(size) if self.folder else size
         self.parts = [slices[at : at + size] for at in range(0, len(slices), size)]
         self._digests: dict[range, str] = {}
 
     def __iter__(self) -> Iterator[Group]:
         from tqdm import tqdm
 
-        folder, sweeps = self.folder, self.recipe.sweeps
+        folder, sweeps = self.folder, max(self.recipe.sweeps, 1)
         unfinished = [part for part in self.parts if not (folder and folder.has(part[0]))]
         bar = tqdm(
             total=len(self.parts) * sweeps, unit="sweep", disable=not self.progress, leave=False

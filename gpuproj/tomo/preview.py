@@ -4,6 +4,7 @@ import struct
 import zlib
 from importlib.util import find_spec
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -33,19 +34,23 @@ def draw(path: Path, images: dict[str, np.ndarray], residuals: np.ndarray) -> No
         if not can_plot():
             draft.write_bytes(_grey_png(list(images.values())))
             return
-        figure = require("matplotlib.figure").Figure(
-            (4.4 * len(images) + 3.6, 4.5), layout="constrained"
-        )
-        *panels, curve = figure.subplots(1, len(images) + 1, width_ratios=[4] * len(images) + [3])
-        for panel, (title, image) in zip(panels, images.items(), strict=True):
+        widths = [4.4] * len(images) + [3.6] * bool(residuals.size)
+        figure = require("matplotlib.figure").Figure((sum(widths), 4.5), layout="constrained")
+        panels = figure.subplots(1, len(widths), width_ratios=widths, squeeze=False)[0]
+        for panel, (title, image) in zip(panels, images.items(), strict=False):
             low, high = _range(image)
             panel.imshow(image, cmap="gray", vmin=low, vmax=high, aspect="equal")
             panel.set(title=title, xticks=[], yticks=[])
-        shown = residuals[:: len(residuals) // 64 + 1]
-        curve.plot(np.arange(shown.shape[1]) + 1, shown.T, ".-", color="C0", linewidth=1)
-        curve.set(xlabel="sweep", title="relative residual met in the sweep")
-        curve.set_yscale("log" if (shown > 0).any() else "linear")
+        if residuals.size:
+            _draw_curves(panels[-1], residuals[:: len(residuals) // 64 + 1])
         figure.savefig(draft, dpi=130)
+
+
+def _draw_curves(panel: Any, residuals: np.ndarray) -> None:
+    panel.plot(np.arange(residuals.shape[1]) + 1, residuals.T, ".-", color="C0", linewidth=1)
+    panel.set(xlabel="sweep", title="relative residual met in the sweep")
+    panel.set_yscale("log" if (residuals > 0).any() else "linear")
+    panel.xaxis.get_major_locator().set_params(integer=True, min_n_ticks=1)
 
 
 def _grey_png(images: list[np.ndarray]) -> bytes:

@@ -1,8 +1,8 @@
-"""How one group of slices is reconstructed."""
+"""The options of a reconstruction, checked once."""
 
 import math
 from dataclasses import dataclass, replace
-from typing import Any, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
@@ -12,69 +12,27 @@ from .._errors import InputError
 from ..methods import presets
 from ..methods.method import Flagging, Method
 from ..problem.problem import Problem
-from ..solver.phases.orders import spread
-from ..solver.progress import Progress
-from ..solver.result import Result
-from ..solver.run import run_solve
 from ..solver.settings import Settings
-from .corrections import estimate_noise
+from .filtering import FILTERS, checked_geometry
 from .geometry import Geometry, image_shape
-from .variation import total_variation
+from .penalised import default_sweeps
+from .scan_methods import named_method, sart_on_subsets
 
 _SWEEPS_BY_VIEW, _SWEEPS_AT_ONCE, _SWEEPS_WITH_TV = 8, 150, 40
 
 
 class Group(NamedTuple):
+    """Some slices, reconstructed."""
+
     images: np.ndarray  # (slice, row, column)
     residuals: np.ndarray  # (slice, sweep), relative to the data; NaN once a slice has stopped
     backend: str  # "checkpoint" for a group that was found finished
 
 
-@dataclass(frozen=True)
-class _Cooling:
-    """Full steps first, then ever shorter ones, which average the noise of the views."""
-
-    rate: float
-
-    def __call__(self, sweep: int) -> float:
-        return 1 / (1 + self.rate * sweep)
-
-
-@dataclass(frozen=True)
-class _ByAngle:
-    """The spread order, for views that were not taken in the order of their angles."""
-
-    views: tuple[int, ...]
-
-    def __call__(self, sweep: int) -> tuple[int, ...]:
-        return self.views
-
-
-def scan_method(
-    method: str | Method, geometry: Any, detectors: int, with_tv: bool
-) -> Method | None:
-    """A named method, set up for a scan: a block is a view, and neighbours are kept apart."""
-    if isinstance(method, Method) or method == "auto":
-        return presets.resolve(method, 0)
-    make = presets.PRESETS[_checks.choice("method", method, presets.PRESETS)]
-    parts: dict[str, Any] = {"relaxation": _Cooling(0.05 if with_tv else 0.5)}
-    if method in presets.BLOCKED:
-        parts["order"] = "spread"
-        if isinstance(geometry, Geometry) and len(set(np.sign(np.diff(geometry.angles))) - {0}) > 1:
-            by_angle = np.argsort(geometry.angles)[spread(len(geometry.angles))]
-            parts["order"] = _ByAngle(tuple(by_angle.tolist()))
-        return replace(make(detectors, **parts), name=method)
-    if make().blocks is None:
-        return make()
-    return replace(make(order="shuffled", **parts), name=method)
-
-
 @dataclass
 class Recipe:
-    """The checked options of `reconstruct`."""
-
     size: tuple[int, int]
-    method: Method | None
+    method: Method | None  # None for auto, and for the kinds that need none
     sweeps: int
     bounds: tuple[Any, Any] | None
     noise: float | str | None
@@ -82,6 +40,10 @@ class Recipe:
     discrepancy: float | None
     tv: float
     settings: Settings
+    kind: Literal["sweeps", "fbp", "tv auto"] = "sweeps"
+    filter: str = "ramp"
+    starts_from_fbp: bool = False
+    stops_by_data: bool = False
 
     @classmethod
     def of(
@@ -101,70 +63,83 @@ class Recipe:
         slab: float = 1.0,
         discrepancy: float | None = 1.0,
         flagging: bool = False,
-        tv: float = 0.0,
+        tv: float | str = 0.0,
+        filter: str = "ramp",
     ) -> "Recipe":
         size = _image_size(geometry, problem, sinogram_shape, size)
-        tv = _checks.number("tv", float(tv) if isinstance(tv, bool) else tv)
-        chosen = scan_method(method, geometry, sinogram_shape[1], tv > 0)
-        if flagging:
-            if chosen is None or noise is None:
-                raise InputError("flagging needs a noise level, and a method other than auto")
-            chosen = replace(chosen, flagging=Flagging(0.0, 2))
-        if sweeps is None:
-            by_view = chosen is not None and chosen.blocks is not None
-            sweeps = (_SWEEPS_WITH_TV if tv else _SWEEPS_BY_VIEW) if by_view else _SWEEPS_AT_ONCE
-        if noise is not None and not (isinstance(noise, str) and noise == "auto"):
-            noise = _checks.number("noise (or 'auto')", noise)
-        return cls(
+        if not isinstance(method, Method):
+            _checks.choice("method", method, ("auto", "fbp", *presets.PRESETS))
+        if _checks.choice("filter", filter, FILTERS) != "ramp" and method != "fbp":
+            raise InputError(f"filter is {filter!r}, but only the method 'fbp' takes one")
+        recipe = cls(
             size,
-            chosen,
-            _checks.integer("sweeps", sweeps, 1),
-            _bounds(size, nonnegative, upper, support),
-            noise,
+            None,
+            0 if sweeps is None else _checks.integer("sweeps", sweeps, 1),
+            _bounds(size, nonnegative and method != "fbp", upper, support),
+            None if noise is None else _number_or_auto("noise", noise),
             _checks.number("slab", slab),
             None if discrepancy is None else _checks.number("discrepancy", discrepancy),
-            tv,
+            0.0,
             settings,
         )
+        strength = _number_or_auto("tv", float(tv) if isinstance(tv, bool) else tv)
+        if method == "fbp":
+            checked_geometry(geometry, "the method 'fbp'")
+            _refuse_with("the method 'fbp'", sweeps=sweeps, noise=noise, flagging=flagging, tv=tv)
+            return replace(recipe, kind="fbp", filter=filter)
+        if isinstance(strength, str):
+            passes = default_sweeps(checked_geometry(geometry, "tv='auto'"))
+            _refuse_with("tv='auto'", method=method != "sart", flagging=flagging)
+            return replace(recipe, kind="tv auto", sweeps=recipe.sweeps or passes)
+        return replace(recipe, tv=strength)._with(method, flagging, geometry, sinogram_shape[1])
 
-    def solve(
-        self, problem: Problem, sinograms: np.ndarray, checkpoint: Any = None, tick: Any = None
-    ) -> Result:
-        """``tick`` is called after every sweep."""
-        b = sinograms.reshape(len(sinograms), -1).astype(np.float64)
-        lower = upper = b
-        known, enough = np.isfinite(b), None
-        if self.noise is not None:
-            sigma = (
-                estimate_noise(sinograms) if self.noise == "auto" else np.full(len(b), self.noise)
-            )
-            lower, upper = b - self.slab * sigma[:, None], b + self.slab * sigma[:, None]
-            if self.discrepancy is not None:
-                enough = self.discrepancy * sigma * np.sqrt(known.sum(axis=1) * _tail(self.slab))
-        if not known.all():
-            lower, upper = np.where(known, lower, -np.inf), np.where(known, upper, np.inf)
-
-        def after_sweep(progress: Progress) -> Any:
-            if tick:
-                tick()
-            return None if enough is None else progress.residual <= enough
-
-        settings = replace(
-            self.settings,
-            max_sweeps=self.sweeps,
-            checkpoint=checkpoint,
-            measures=False,
-            callback=after_sweep if tick or enough is not None else None,
-            perturbation=total_variation(self.size, self.tv, self.sweeps) if self.tv else None,
+    def _with(self, name: str | Method, flagging: bool, geometry: Any, detectors: int) -> "Recipe":
+        is_default = name == "sart" and isinstance(geometry, Geometry)
+        if is_default:
+            method: Method | None = sart_on_subsets(geometry, self.tv > 0)
+        elif isinstance(name, Method) or name == "auto":
+            method = presets.resolve(name, 0)
+        else:
+            method = named_method(name, geometry, detectors, self.tv > 0)
+        if flagging:
+            if method is None or self.noise is None:
+                raise InputError("flagging needs a noise level, and a method other than auto")
+            method = replace(method, flagging=Flagging(0.0, 2))
+        by_view = method is not None and method.blocks is not None
+        usual = (_SWEEPS_WITH_TV if self.tv else _SWEEPS_BY_VIEW) if by_view else _SWEEPS_AT_ONCE
+        is_told_when = self.sweeps or self.tv or self.noise is not None or self.discrepancy is None
+        return replace(
+            self,
+            method=method,
+            sweeps=self.sweeps or usual,
+            starts_from_fbp=is_default,
+            stops_by_data=is_default and not is_told_when,
         )
-        posed = problem.replace(lower=lower, upper=upper, bounds=self.bounds)
-        return run_solve(posed, self.method, None, settings)
+
+    def in_version_1(self, geometry: Any) -> "Recipe":
+        """What the same options meant to the release that wrote version 1 of a folder: "sart" took
+        one view a block, from zero, and made all its sweeps."""
+        if not self.starts_from_fbp or self.method is None:
+            return self
+        method = named_method("sart", geometry, geometry.detectors, self.tv > 0)
+        method = replace(method, flagging=self.method.flagging)
+        return replace(self, method=method, starts_from_fbp=False, stops_by_data=False)
+
+    @property
+    def label(self) -> str:
+        if self.kind == "fbp":
+            return f"fbp with the {self.filter} filter"
+        return str(self.method or "auto") if self.kind == "sweeps" else self.kind
 
 
-def _tail(k: float) -> float:
-    """The mean of (|e| - k)^2 over |e| > k, for standard Gaussian e: what noise leaves outside
-    a slab of k deviations."""
-    return (1 + k * k) * math.erfc(k / 2**0.5) - k * (2 / math.pi) ** 0.5 * math.exp(-k * k / 2)
+def _number_or_auto(name: str, value: Any) -> float | str:
+    is_auto = isinstance(value, str) and value == "auto"
+    return value if is_auto else _checks.number(f"{name} (or 'auto')", value)
+
+
+def _refuse_with(choice: str, **others: Any) -> None:
+    if unused := [name for name, value in others.items() if value]:
+        raise InputError(f"{choice} has no use for {' and '.join(unused)}; leave one of them out")
 
 
 def _image_size(

@@ -28,7 +28,7 @@ def reconstruct(
     slab: float = 1.0,
     discrepancy: float | None = 1.0,
     flagging: bool = False,
-    tv: float = 0.0,
+    tv: float | str = 0.0,
     out: Any = None,
     backend: str = "auto",
     dtype: Any = None,
@@ -37,6 +37,7 @@ def reconstruct(
     checkpoint: _files.PathLike | None = None,
     client: Any = None,
     progress: bool = False,
+    filter: str = "ramp",
 ) -> Any:
     """Images of attenuation per pixel, (slice, row, column), or one image for one sinogram.
 
@@ -50,10 +51,14 @@ def reconstruct(
     geometry
         A `ParallelBeam` or `FanBeam`, or your own matrix with its rows in view-major order.
     method
-        A `Method`, or a name from `gpuproj.methods`. A named block method takes one view a block,
-        in spread order; a named row method is shuffled; both shorten their steps as they go.
+        With a geometry, ``"sart"`` starts from a quiet filtered back-projection, and takes blocks
+        of several views. Any other named block method starts from zero and takes one view a block,
+        in spread order; a named row method is shuffled; all these shorten their steps as they go.
+        A `Method` runs as it is, from zero. ``"fbp"`` is `fbp`, with its ``filter``; it makes no
+        sweep, and keeps negative pixels.
     sweeps
-        By default 8, or 40 with ``tv``, or 150 for a simultaneous method.
+        By default ``"sart"`` stops each slice when its residual reaches the noise or levels off,
+        after at most 8. Other methods make 8, or 40 with ``tv``, or 150 if they are simultaneous.
     size
         The image's shape, for your own matrix if the image is not square.
     nonnegative, upper, support
@@ -65,7 +70,9 @@ def reconstruct(
         stops once its residual is ``discrepancy`` times what noise alone would leave (None:
         never); and with ``flagging``, blocks within their slabs rest for two sweeps.
     tv
-        The strength of `total_variation`, for few views or a limited angle; try 1.
+        ``"auto"`` weights the rays by their noise, and finds the image that best balances them
+        against its total variation, at a strength chosen from the data. A number steers the
+        method's sweeps by `total_variation` of that strength; try 1 for a limited angle.
     out
         An array or HDF5 dataset that takes the images as they are finished.
     checkpoint
@@ -106,6 +113,7 @@ def reconstruct(
         discrepancy=discrepancy,
         flagging=flagging,
         tv=tv,
+        filter=filter,
     )
     shape = (*sinograms.shape[:-2], *recipe.size)
     is_ours = out is None

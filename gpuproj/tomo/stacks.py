@@ -13,6 +13,12 @@ from ..engines.protocol import Backend
 from ..solver.settings import Settings
 
 
+def backend_for(settings: Settings, work: int, is_on_device: bool = False) -> Backend:
+    """For work outside a solve, on so many entries of A."""
+    name = choose.resolve(settings.backend, work, is_on_device)
+    return choose.backend_class(name)(settings.threads or _extension.default_threads())
+
+
 class Stack(NamedTuple):
     name: str
     given: Array
@@ -36,9 +42,7 @@ class Stack(NamedTuple):
         _checks.refuse(self.name, self.given, is_flawed, "it must be finite")
 
     def backend(self, settings: Settings, work_each: int) -> Backend:
-        work = len(self.vectors) * work_each
-        name = choose.resolve(settings.backend, work, on_device(self.given))
-        return choose.backend_class(name)(settings.threads or _extension.default_threads())
+        return backend_for(settings, len(self.vectors) * work_each, on_device(self.given))
 
     def answer(self, vectors: Array, shape: tuple[int, int]) -> Array:
         """With the caller's leading axes, and in the caller's memory."""

@@ -25,6 +25,15 @@ struct Descent : Stack<T> {
   T* peaks;             // [line]: the largest |x| after the step
 };
 
+// The dual steps of the proximal map. The flow is 0 across the image's border.
+template <class T>
+struct Smoothing : Stack<T> {
+  const T* targets;  // these four are laid out like x
+  const T* reaches;
+  T* down;
+  T* right;
+};
+
 // From a pixel to its neighbours. At the image's border, the pixel stands in for those it lacks.
 struct Neighbours {
   Index up, down, left, right;
@@ -56,6 +65,26 @@ GP_INLINE T descent_at(const T* x, const Neighbours& to, T smoothing) {
   return (down + right) / slope(down, right) -
          from_above / slope(from_above, x[to.up + to.right] - x[to.up]) -
          from_left / slope(x[to.left + to.down] - x[to.left], from_left);
+}
+
+// The pixel's new value, but for the box.
+template <class T>
+GP_INLINE T following_flow(const Smoothing<T>& p, Index at, const Neighbours& to) {
+  const T from_above = T(to.up != 0) * p.down[at + to.up];
+  const T from_left = T(to.left != 0) * p.right[at + to.left];
+  return p.targets[at] + p.reaches[at] * (p.down[at] + p.right[at] - from_above - from_left);
+}
+
+// A step of 1 / room up the gradient, and then back into the unit disc.
+template <class T>
+GP_INLINE void turn_flow_at(const Smoothing<T>& p, Index at, const Neighbours& to) {
+  const T* reach = p.reaches + at;
+  const T room = 4 * (reach[0] + larger(reach[to.down], reach[to.right])) + T(1e-36);
+  const T down = p.down[at] * room + (p.x[at + to.down] - p.x[at]);
+  const T right = p.right[at] * room + (p.x[at + to.right] - p.x[at]);
+  const T shrinking = 1 / larger(room, root_of(down * down + right * right));
+  p.down[at] = down * shrinking;
+  p.right[at] = right * shrinking;
 }
 
 }  // namespace gpuproj

@@ -88,6 +88,8 @@ void define(nb::module_ module) {
   module.def("smear", call<Exchange<T>, Images<T>::smear>);
   module.def("find_descent", call<Descent<T>, Images<T>::find_descent>);
   module.def("descend", call<Descent<T>, Images<T>::descend>);
+  module.def("follow_flow", call<Smoothing<T>, Images<T>::follow_flow>);
+  module.def("turn_flow", call<Smoothing<T>, Images<T>::turn_flow>);
 }
 
 const char* widest_simd() {

@@ -111,6 +111,27 @@ void Images<T>::descend(const Descent<T>& p, Workspace& space, Interrupt& interr
   });
 }
 
+template <class T>
+void Images<T>::follow_flow(const Smoothing<T>& given, Workspace& space, Interrupt& interrupt) {
+  for_lines(given, space, interrupt, [&](Index line, Index member, Index row) GP_HOT {
+    const Smoothing<T> p = given;  // which the stores to x cannot change
+    const Index first = line * p.columns;
+    for_pixels(p, row, [&](Index column, Neighbours to) {
+      p.x[first + column] = following_flow(p, first + column, to);
+    });
+    confine_line(p, member, row);
+  });
+}
+
+template <class T>
+void Images<T>::turn_flow(const Smoothing<T>& given, Workspace& space, Interrupt& interrupt) {
+  for_lines(given, space, interrupt, [&](Index line, Index, Index row) GP_HOT {
+    const Smoothing<T> p = given;
+    const Index first = line * p.columns;
+    for_pixels(p, row, [&](Index column, Neighbours to) { turn_flow_at(p, first + column, to); });
+  });
+}
+
 template struct Images<float>;
 template struct Images<double>;
 

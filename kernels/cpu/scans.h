@@ -27,6 +27,8 @@ struct Images {
   static void smear(const Exchange<T>&, Workspace&, Interrupt&);
   static void find_descent(const Descent<T>&, Workspace&, Interrupt&);
   static void descend(const Descent<T>&, Workspace&, Interrupt&);
+  static void follow_flow(const Smoothing<T>&, Workspace&, Interrupt&);
+  static void turn_flow(const Smoothing<T>&, Workspace&, Interrupt&);
 };
 
 // Calls work(W) with the number of lanes as a constant.

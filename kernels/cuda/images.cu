@@ -18,6 +18,14 @@ GP_INLINE double warp_sum(double value) {
   return across_warp(value, [](double a, double b) { return a + b; });
 }
 
+// Calls visit(place in the stack, neighbours), with a thread to each pixel.
+template <class T, class F>
+GP_INLINE void for_pixels(const Stack<T>& stack, F visit) {
+  for_items(stack.count * stack.rows * stack.columns, [&](Index at) {
+    visit(at, neighbours_in(stack, at / stack.columns % stack.rows, at % stack.columns));
+  });
+}
+
 }  // namespace gpuproj
 
 template <class T>
@@ -73,4 +81,17 @@ __global__ void GP_STREAMING descend(const Descent<T> p) {
     peak = across_warp(peak, [](T a, T b) { return larger(a, b); });
     if (thread == 0) p.peaks[line] = peak;
   });
+}
+
+template <class T>
+__global__ void GP_STREAMING follow_flow(const Smoothing<T> p) {
+  const Index pixels = p.rows * p.columns;
+  for_pixels(p, [&](Index at, Neighbours to) {
+    p.x[at] = within_box(p.box, at / pixels, at % pixels, following_flow(p, at, to));
+  });
+}
+
+template <class T>
+__global__ void GP_STREAMING turn_flow(const Smoothing<T> p) {
+  for_pixels(p, [&](Index at, Neighbours to) { turn_flow_at(p, at, to); });
 }

@@ -1,0 +1,135 @@
+"""``tv="auto"``: weighted least squares plus total variation, with weights and a strength that come
+from the data. docs/tomography.md has the formulas.
+
+The constants were chosen on simulated scans of six kinds of object, from 1,000 to 1,000,000
+photons. None of them depends on the data's units.
+"""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from .._arrays import Array, place, to_host
+from ..solver.system import System
+from .filtering import filled_in
+from .geometry import Geometry
+from .noise import Noise
+from .products import Products, RowProducts, placed_views
+from .scan_methods import subsets_of_views
+from .start import quiet_start
+from .variation import Smoother
+
+# What square pixels cannot model, as deviations in units of a typical pixel's value: on every ray,
+# and at most on a ray that grazes an edge. There it is a share of the view's second difference.
+_MISFIT, _MOST_MISFIT_AT_EDGES, _SHARE_OF_CURVATURE = 0.3, 0.6, 0.05
+# The strength, in deviations of the data term's gradient, at a signal-to-noise ratio of 10; and the
+# power of that ratio by which it grows.
+_STRENGTH, _GROWTH = 1.5, 0.15
+
+_STEPS = 120
+_MOST_SUBSETS, _FEWEST_VIEWS_IN_A_SUBSET = 10, 15
+_MOST_INERTIA = 0.95  # more would let the subsets' errors pile up
+
+
+def _subsets(geometry: Geometry) -> list[np.ndarray]:
+    count = len(geometry.angles) // _FEWEST_VIEWS_IN_A_SUBSET
+    return subsets_of_views(geometry, min(max(count, 1), _MOST_SUBSETS))
+
+
+def default_sweeps(geometry: Geometry) -> int:
+    return -(-_STEPS // len(_subsets(geometry)))
+
+
+class _Subset(NamedTuple):
+    views: Array
+    values: Array  # (slice, ray)
+    weights: Array  # times the number of all views over that of its own
+
+
+class Penalised:
+    """Accelerated proximal gradient steps on ordered subsets, in the backend's memory."""
+
+    def __init__(
+        self, system: System, geometry: Geometry, sinograms: np.ndarray, deviation: float | None
+    ) -> None:
+        """``deviation`` is that of the noise, if it is known and the same for all rays."""
+        backend, xp, beam = system.backend, system.xp, geometry._beam
+        self.products = _products(system, geometry)
+        is_known, values = np.isfinite(sinograms), filled_in(sinograms.astype(system.dtype), beam)
+        noises = [Noise.of(s) if deviation is None else Noise(deviation**2, 0) for s in sinograms]
+        variances = [noise.mean_variance(s) for noise, s in zip(noises, sinograms, strict=True)]
+        self.x = system.limits.confine(
+            quiet_start(backend, beam, values, variances), system.everyone
+        )
+
+        levels = to_host(_mean_over_object(abs(self.x), self.x))
+        levels[levels == 0] = 1
+        weights = np.array(list(map(_ray_weights, values, noises, levels))) * is_known
+        self.subsets = [
+            _Subset(
+                placed_views(xp, views),
+                place(xp, values[:, views].reshape(len(values), -1)),
+                place(xp, weights[:, views].reshape(len(values), -1))
+                * (len(beam.cos) / len(views)),
+            )
+            for views in _subsets(geometry)
+        ]
+        weights = place(xp, weights.reshape(len(values), -1))
+        every_view = placed_views(xp, np.arange(len(beam.cos)))
+        self.step_lengths = self._step_lengths(every_view, weights)
+        information = _mean_over_object(self.products.backproject(every_view, weights), self.x)
+        ratios = xp.sqrt(information)  # of a typical pixel's value to its noise, were it alone
+        strengths = _STRENGTH * place(xp, levels) * ratios * (ratios / 10) ** _GROWTH
+        reaches = strengths.astype(system.dtype)[:, None] * self.step_lengths
+        self.smoother = Smoother(backend, geometry.size, reaches, system.limits)
+
+    def _step_lengths(self, views: Array, weights: Array) -> Array:
+        """For each pixel, 1 over the sum of its row of the data term's Hessian."""
+        xp = self.products.backend.xp
+        ray_lengths = self.products.project(views, xp.ones_like(self.x[:1]))
+        sums = self.products.backproject(views, weights * ray_lengths)
+        least = 1e-3 * sums.max(axis=1, keepdims=True)  # for the pixels that hardly a ray meets
+        return 1 / xp.maximum(sums, xp.where(least > 0, least, 1).astype(sums.dtype))
+
+    def sweeps(self, count: int) -> Iterator[np.ndarray]:
+        """Moves ``x``, and gives the norm of the residuals that each sweep met."""
+        ahead, steps = self.x, 0
+        for _ in range(count):
+            squares = 0
+            for views, values, weights in self.subsets:
+                misses = values - self.products.project(views, ahead)
+                squares += ((weights > 0) * misses.astype(np.float64) ** 2).sum(axis=1)
+                target = self.products.backproject(views, weights * misses)
+                target *= self.step_lengths
+                target += ahead
+                previous, self.x = self.x, self.smoother.near(target)
+                ahead = self.x - previous
+                ahead *= min(steps / (steps + 3), _MOST_INERTIA)
+                ahead += self.x
+                steps += 1
+            yield np.sqrt(to_host(squares))
+
+
+def _products(system: System, geometry: Geometry) -> Products | RowProducts:
+    if system.operator.matrix is None and system.operator.chunk is None:
+        return geometry._products(system.backend, system.dtype)
+    return RowProducts(system.backend, system.operator, geometry.detectors, system.dtype)
+
+
+def _mean_over_object(values: Array, images: Array) -> Array:
+    """For each slice, with its pixels weighted by their size."""
+    sizes = abs(images).astype(np.float64)
+    totals = sizes.sum(axis=1)
+    return (values * sizes).sum(axis=1) / (totals + (totals == 0))
+
+
+def _ray_weights(sinogram: np.ndarray, noise: Noise, level: float) -> np.ndarray:
+    """1 over the variance of noise and misfit together, in units of a typical pixel's value."""
+    values = sinogram.astype(np.float64)
+    variances = noise.variances(values) / level**2
+    curvatures = np.diff(np.pad(values / level, ((0, 0), (2, 2)), "edge"), 2) ** 2
+    nearby = (curvatures[:, :-2] + curvatures[:, 1:-1] + curvatures[:, 2:]) / 3
+    beyond_noise = (nearby - 12 * variances).clip(0)  # twice what noise adds to it
+    at_edges = np.minimum(_SHARE_OF_CURVATURE**2 * beyond_noise, _MOST_MISFIT_AT_EDGES**2)
+    return (1 / (variances + _MISFIT**2 + at_edges)).astype(sinogram.dtype)
