@@ -19,10 +19,14 @@ from typing import Any
 
 from gpuproj.engines import choose
 
-from . import batches, costs, crowding, scans, sirt, systems
+from . import batches, costs, crowding, projectors, quality, scans, sirt, systems
 from .core import THREADS, Case, Timing
 
-CASES = sirt.CASES | scans.CASES | systems.CASES | batches.CASES | crowding.CASES | costs.CASES
+CASES = {
+    name: case
+    for module in (sirt, scans, projectors, quality, systems, batches, crowding, costs)
+    for name, case in module.CASES.items()
+}
 
 
 def in_a_process(name: str, contender: str) -> Timing:
@@ -101,7 +105,17 @@ def main() -> int:
             print(f"{name} is skipped: it needs GPUPROJ_DATA")
         else:
             results[name] = run_case(name, CASES[name], has_gpu)
-    packages = ("gpuproj", "numpy", "scipy", "mkl", "astra-toolbox", "suppy", "ortools", "highspy")
+    packages = (
+        "gpuproj",
+        "numpy",
+        "scipy",
+        "mkl",
+        "astra-toolbox",
+        "svmbir",
+        "suppy",
+        "ortools",
+        "highspy",
+    )
     machine = {"platform": platform.platform(), "threads": THREADS, "gpu": has_gpu}
     machine |= {package: metadata.version(package) for package in packages}
     options.output.mkdir(parents=True, exist_ok=True)

@@ -64,7 +64,9 @@ def our_views(geometry: Any, sinograms: np.ndarray, count: int) -> np.ndarray:
     """One sweep over so many of the views."""
     views = np.linspace(0, len(geometry.angles), count, endpoint=False).astype(int)
     some = tomo.ParallelBeam(geometry.angles[views], geometry.detectors, center=geometry.center)
-    return tomo.reconstruct(sinograms[:, views], some, sweeps=1, nonnegative=False, backend="cpu")
+    method = gp.methods.sart(geometry.detectors, order="spread")
+    options = {"sweeps": 1, "nonnegative": False, "backend": "cpu"}
+    return tomo.reconstruct(sinograms[:, views], some, method, **options)
 
 
 def astra_steps(
@@ -86,7 +88,7 @@ def astra_steps(
 
 
 def our_streamed(method: str, views: int) -> Timing:
-    """Each view costs the same, so a few stand for a whole scan. The limit forces streaming."""
+    """Each view costs the same, so a few stand for a whole scan. Its matrix would not fit."""
     geometry = half_turn(2048, views)
     problem = gp.Problem.equalities(
         geometry, np.tile(tomo.project_phantom(geometry).ravel(), (16, 1))
@@ -100,7 +102,7 @@ def our_streamed(method: str, views: int) -> Timing:
 
 def streamed_case(method: str, views: int) -> Case:
     return Case(
-        f"streamed {method} sweep, 2048 x 2048, {views} views, per slice in a batch of 16",
+        f"{method} sweep within 3.5 GB, 2048 x 2048, {views} views, per slice in a batch of 16",
         {
             "gpuproj": partial(our_streamed, method, views),
             "ASTRA": partial(astra_sweeps, method.upper(), half_turn(2048, views), 1),
@@ -153,7 +155,7 @@ CASES = {
         {"ASTRA": 20},
     ),
     "tooth": Case(
-        "both tooth slices to a relative residual of 0.02, matrix included",
+        "both tooth slices to a relative residual of 0.02, set-up included",
         {
             "gpuproj": partial(tooth_race, our_views, _VIEWS),
             "ASTRA SART": partial(tooth_race, partial(astra_steps, "SART"), _VIEWS),
@@ -179,6 +181,7 @@ CASES = {
                 limited_angle, partial(tomo.reconstruct, tv=1, upper=_ACRYLIC)
             ),
             "gpuproj, TV": partial(limited_angle, partial(tomo.reconstruct, tv=1)),
+            "gpuproj, tv auto": partial(limited_angle, partial(tomo.reconstruct, tv="auto")),
             "ASTRA, 100 non-negative SIRT": partial(limited_angle, astra_nonnegative_sirt),
         },
         at_most(0.5),

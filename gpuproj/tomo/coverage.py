@@ -41,6 +41,11 @@ def ray_weights(beam: Beam) -> np.ndarray:
     return weights + likeness * (_arcs_of(angles, np.pi).widths[:, None] - weights)
 
 
+def has_missing_wedge(beam: Beam) -> bool:
+    """Whether a wide range of directions is seen from neither side."""
+    return len(_arcs_of(np.arctan2(beam.sin, beam.cos), np.pi).ends) > 0
+
+
 def _arcs_of(angles: np.ndarray, period: float) -> _Arcs:
     """Each view reaches halfway to its neighbours, but not into a missing wedge."""
     steps = round(period / _SAME_ANGLE)
@@ -71,7 +76,10 @@ def _within_arcs(arcs: _Arcs, angles: np.ndarray, taper: float) -> np.ndarray:
 
 def _within_detector(beam: Beam, columns: np.ndarray) -> np.ndarray:
     to_edge = np.minimum(columns + 0.5, beam.detectors - 0.5 - columns)
-    return _rising(to_edge / (0.1 * beam.detectors))
+    # The further the axis is off the middle, the more of the overlap is used for the change.
+    overlap = 2 * min(beam.center + 0.5, beam.detectors - 0.5 - beam.center)
+    taper = max(min(overlap, beam.detectors - overlap), 0.1 * beam.detectors)
+    return _rising(to_edge / taper)
 
 
 def _rising(t: np.ndarray) -> np.ndarray:

@@ -22,10 +22,10 @@ from .variation import Smoother
 
 # What square pixels cannot model, as deviations in units of a typical pixel's value: on every ray,
 # and at most on a ray that grazes an edge. There it is a share of the view's second difference.
-_MISFIT, _MOST_MISFIT_AT_EDGES, _SHARE_OF_CURVATURE = 0.3, 0.6, 0.05
+_MISFIT, _MOST_MISFIT_AT_EDGES, _SHARE_OF_CURVATURE = 0.45, 0.6, 0.05
 # The strength, in deviations of the data term's gradient, at a signal-to-noise ratio of 10; and the
 # power of that ratio by which it grows.
-_STRENGTH, _GROWTH = 1.5, 0.15
+_STRENGTH, _GROWTH = 1.2, 0.15
 
 _STEPS = 120
 _MOST_SUBSETS, _FEWEST_VIEWS_IN_A_SUBSET = 10, 15

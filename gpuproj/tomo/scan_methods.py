@@ -8,11 +8,14 @@ import numpy as np
 from ..methods import presets
 from ..methods.method import Method
 from ..solver.phases.orders import spread
+from .coverage import has_missing_wedge
 from .geometry import Geometry
 
 # After filtered back-projection, more steps in a sweep would only bring the noise back sooner. And
 # the fewer they are, the more views serve each piece of the image while it is in cache.
 _MOST_BLOCKS = 32
+# Only the bounds can fill in a missing wedge, and they do so a little in each step.
+_MOST_BLOCKS_WITH_A_WEDGE = 200
 
 
 @dataclass(frozen=True)
@@ -48,9 +51,10 @@ def subsets_of_views(geometry: Geometry, most: int) -> list[np.ndarray]:
 
 def sart_on_subsets(geometry: Geometry, with_tv: bool) -> Method:
     detectors = np.arange(geometry.detectors)
+    most = _MOST_BLOCKS_WITH_A_WEDGE if has_missing_wedge(geometry._beam) else _MOST_BLOCKS
     blocks = [
         (views[:, None] * geometry.detectors + detectors).ravel()
-        for views in subsets_of_views(geometry, _MOST_BLOCKS)
+        for views in subsets_of_views(geometry, most)
     ]
     return Method(blocks, weights="sart", relaxation=_cooling(with_tv), name="sart")
 

@@ -178,6 +178,22 @@ def test_binning_own_matrices_and_the_other_options():
     assert_right(np.load("out.npy"))
 
 
+@pytest.mark.parametrize(
+    ("options", "said"),
+    [
+        ("", "stopped by the data after"),
+        ("--sweeps 3", "sart on cpu: 3 sweeps"),
+        ("--method fbp --filter shepp-logan", "fbp with the shepp-logan filter on cpu"),
+        ("--tv auto", "tv auto on cpu"),
+    ],
+)
+def test_it_says_how_the_images_were_made(options, said):
+    exchange("scan.h5")
+    arguments = ["scan.h5", "-o", "out.npy", "--preview", "p.png", *options.split()]
+    assert said in gpuproj("reconstruct", *arguments).stdout
+    assert_right(np.load("out.npy"))
+
+
 def test_an_interrupted_command_resumes(monkeypatch):
     from gpuproj.tomo import groups
 
@@ -232,7 +248,14 @@ def hollow(path):
         (exchange, "--center 99", "columns 0 to 47"),
         (exchange, "--slices 7", "0 to 2"),
         (exchange, "--angles 0:x", "--angles"),
-        (exchange, "--method fbp", "unknown method"),
+        (exchange, "--method mlem", "unknown method"),
+        (exchange, "--method fbp --filter gauss", "unknown filter"),
+        (exchange, "--filter hann", "only the method 'fbp'"),
+        (exchange, "--method fbp --sweeps 3", "no use for sweeps"),
+        (exchange, "--method fbp --nonnegative", "keeps negative pixels"),
+        (exchange, "--method fbp --max-memory 1kB", "needs at least"),
+        (exchange, "--tv auto --method sirt", "no use for method"),
+        (exchange, "--tv strong", "--tv"),
         (exchange, "--max-memory 1kB", "needs at least"),
         (exchange, "--preview nowhere/p.png", "does not exist"),
     ],

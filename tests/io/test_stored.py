@@ -9,6 +9,7 @@ import pytest
 import gpuproj as gp
 
 from ..helpers import assert_close
+from . import stored_volumes
 from .stored_solves import SOLVES, reconstruction
 
 
@@ -42,3 +43,12 @@ def test_a_reconstruction_folder_of_version_1_resumes_within_its_group(stored):
     images, sweeps = reconstruction(stored / "volume")
     assert sweeps == 2 + 4  # the rest of the second group, and the third
     assert_close(images, np.load(stored / "volume.npy"), 1e-4)
+
+
+@pytest.mark.parametrize("name", stored_volumes.OPTIONS)
+def test_a_folder_of_version_1_keeps_the_settings_that_it_began_with(name, tmp_path):
+    shutil.unpack_archive(Path(__file__).parent / "stored/volumes-1.zip", tmp_path)
+    assert [path.name for path in (tmp_path / name).glob("solve*")] == ["solve-000001.npz"]
+    for _ in range(2):
+        images = stored_volumes.reconstruction(name, tmp_path / name)
+        assert_close(images, np.load(tmp_path / f"{name}.npy"), 1e-4)

@@ -1,6 +1,7 @@
 """From sinograms to images, on simulated and on measured data."""
 
 from collections import Counter
+from functools import partial
 
 import numpy as np
 import pytest
@@ -9,18 +10,16 @@ import scipy.io
 import gpuproj as gp
 from gpuproj import tomo
 from gpuproj.tomo import corrections, groups
+from gpuproj.tomo.scan_methods import named_method
 
 from ..helpers import assert_close, correlation, half_turn, start
+from .phantoms import error
 
 OFF_AXIS = [
     (1, 0.5, 0.35, 0.15, -0.1, 0.5),
     (1, 0.1, 0.1, 0.3, 0, 0),
     (-0.5, 0.05, 0.15, 0, -0.1, 0),
 ]
-
-
-def error(image, truth):
-    return np.linalg.norm(image - truth) / np.linalg.norm(truth)
 
 
 def fan(angles, detectors, **options):
@@ -85,7 +84,11 @@ def test_limits_masks_and_own_matrices():
     assert image.min() == 0 > tomo.reconstruct(sinogram, geometry, nonnegative=False).min()
     limited = tomo.reconstruct(sinogram, geometry, upper=0.25, support=mask)
     assert limited.max() == 0.25 and not limited[:, 20:].any()
-    assert_close(tomo.reconstruct(sinogram, geometry.matrix(), size=(24, 32)), image, 1e-6)
+    traced, given = (
+        tomo.reconstruct(sinogram, a, "bicav", size=(24, 32), backend="numpy")
+        for a in (geometry, geometry.matrix())
+    )
+    assert_close(given, traced, 1e-6)
     sinogram[5], sinogram[7, 16] = np.nan, np.inf
     assert error(tomo.reconstruct(sinogram, geometry), image) < 0.1
 
@@ -104,8 +107,12 @@ def test_the_discrepancy_stop_keeps_the_noise_out(options):
 
 def test_total_variation_helps_with_few_views():
     geometry, truth = half_turn(14, 96), tomo.phantom(96)
+    sinogram, from_zero = (
+        tomo.project_phantom(geometry),
+        partial(named_method, "sart", geometry, 96),
+    )
     plain, steered = (
-        tomo.reconstruct(tomo.project_phantom(geometry), geometry, sweeps=40, tv=t) for t in (0, 1)
+        tomo.reconstruct(sinogram, geometry, from_zero(t > 0), sweeps=40, tv=t) for t in (0, 1)
     )
     assert error(steered, truth) < 0.8 * error(plain, truth)
 
