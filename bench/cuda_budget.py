@@ -67,6 +67,38 @@ def scan(members: int) -> gp.Problem:
     return gp.Problem.equalities(geometry.matrix(), b)
 
 
+def bytes_over_the_bus(size: int, **options: Any) -> int:
+    """In the third sweep of a reconstruction."""
+
+    def moved(sweeps: int) -> int:
+        first = len(MACHINE.events)
+        gp.tomo.reconstruct(sinogram, geometry, "sart", sweeps=sweeps, backend="cuda", **options)
+        copies = [e for e in MACHINE.events[first:] if not isinstance(e, emulator.Launched)]
+        return sum(event[1] for event in copies if event[0] in ("upload", "download"))
+
+    geometry = gp.tomo.ParallelBeam([0.1, 1.7], size)
+    sinogram = gp.tomo.project_phantom(geometry)
+    moved(1)
+    return moved(3) - moved(2)
+
+
+def projector_lines() -> list[Line]:
+    geometry, marks = gp.tomo.ParallelBeam(np.linspace(0.1, 3, 4), 12), []
+    problem = gp.Problem.equalities(geometry, np.ones((5, 48)))
+    options = {"tol": 0, "max_sweeps": 2, "backend": "cuda"}
+    gp.solve(
+        problem, methods.sart(24), callback=lambda _: marks.append(len(MACHINE.events)), **options
+    )
+    ours = [e for e in MACHINE.events[marks[0] : marks[1]] if getattr(e, "ours", False)]
+    steps = [event for event in ours if not event.name.startswith("forward")]  # the stop test's
+    lines = [Line("launches a block of views", len(steps) / 2, 4)]
+    for tv in (1, "auto"):
+        small, large = (bytes_over_the_bus(size, tv=tv) for size in (8, 16))
+        lines.append(Line(f"bytes over the bus a sweep: tv={tv}", small, 1000))
+        lines.append(Line(f"more for 4 x the pixels: tv={tv}", large - small, 0))
+    return lines
+
+
 def rows(m: int, n: int, dtype: str = "f4") -> gp.Problem:
     return gp.generators.sparse(m, n, 20, kind="equalities", dtype=dtype)[0]
 
@@ -145,7 +177,7 @@ def main() -> int:
     with ThreadPoolExecutor(1) as pool:
         compiling = pool.submit(nvrtc.compile_all)
         try:
-            lines, faults = counted_lines(), 0
+            lines, faults = counted_lines() + projector_lines(), 0
         except emulator.KernelError as error:
             print(error)
             lines, faults = [], 1

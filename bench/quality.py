@@ -1,7 +1,7 @@
 """The error of the images, on scans whose values come from exact chords.
 
-``python -m bench.quality`` prints it, over that of filtered back-projection, for each object, number
-of views and dose. The cases time ``tv="auto"`` against svmbir.
+``python -m bench.quality`` prints it, over that of filtered back-projection, for each object,
+number of views and dose. The cases time ``tv="auto"`` against svmbir.
 """
 
 import tempfile
@@ -32,8 +32,9 @@ def race(run: Any, views: int) -> Timing:
         timing = timed(partial(run, sinogram, geometry), 2)
         seconds.append(timing.seconds)
         shares.append(error(timing.answer, truth) / error_of_best_filter(sinogram, geometry, truth))
-    facts = {"error over the best filter's: least": min(shares), "most": max(shares)}
-    return Timing(float(np.mean(seconds)), max(shares), facts)
+    least, most = float(min(shares)), float(max(shares))
+    facts = {"error over the best filter's: least": least, "most": most}
+    return Timing(float(np.mean(seconds)), most, facts)
 
 
 def with_svmbir(views: int) -> Timing:

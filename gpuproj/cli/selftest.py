@@ -13,6 +13,7 @@ from ..engines import choose
 from ..methods.method import Method
 from ..problem.problem import Problem
 from ..tomo.geometry import ParallelBeam
+from ..tomo.reconstruction import reconstruct
 
 _TOLERANCES = {"float64": 1e-10, "float32": 2e-4}
 
@@ -32,6 +33,11 @@ _CASES: dict[str, tuple[tuple[int, int, int], Method, dict[str, Any]]] = {
         {"deterministic": True},
     ),
 }
+_RECONSTRUCTIONS: dict[str, dict[str, Any]] = {
+    "projectors": {"sweeps": 1},
+    "steps of total variation": {"method": "sirt", "sweeps": 2, "tv": 0.01},
+    "tv auto": {"sweeps": 2, "tv": "auto"},
+}
 
 
 def self_test(backend: str) -> dict[str, str | None]:
@@ -41,6 +47,8 @@ def self_test(backend: str) -> dict[str, str | None]:
         for name in _CASES:
             checks[f"{name}, {dtype}"] = partial(_against_reference, name, dtype, backend)
         checks[f"disjoint rows, {dtype}"] = partial(_disjoint_rows, dtype, backend)
+        for name in _RECONSTRUCTIONS:
+            checks[f"{name}, {dtype}"] = partial(_scan, name, dtype, backend)
     checks["ray tracing, float32"] = partial(_tracing, backend)
     errors: dict[str, str | None] = {}
     for name, check in checks.items():
@@ -83,6 +91,16 @@ def _disjoint_rows(dtype: str, backend: str) -> float:
     method = methods.kaczmarz(order="disjoint")
     x = solve(Problem.equalities(a, b), method, max_sweeps=1, backend=backend, dtype=dtype).x
     return _difference(x, np.repeat(b / 20, 20))
+
+
+def _scan(name: str, dtype: str, backend: str) -> float:
+    geometry = ParallelBeam(np.arange(4) * 0.8, 11, 6, center=5.1, spacing=0.6)
+    sinogram = 6 + np.sin(np.arange(44.0)).reshape(4, 11)
+    found, expected = (
+        reconstruct(sinogram, geometry, backend=b, dtype=dtype, **_RECONSTRUCTIONS[name])
+        for b in (backend, "numpy")
+    )
+    return _difference(found, expected)
 
 
 def _tracing(backend: str) -> float:

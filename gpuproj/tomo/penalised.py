@@ -16,6 +16,7 @@ from .filtering import filled_in
 from .geometry import Geometry
 from .noise import Noise
 from .products import Products, RowProducts, placed_views
+from .projector import Projector
 from .scan_methods import subsets_of_views
 from .start import quiet_start
 from .variation import Smoother
@@ -55,7 +56,7 @@ class Penalised:
     ) -> None:
         """``deviation`` is that of the noise, if it is known and the same for all rays."""
         backend, xp, beam = system.backend, system.xp, geometry._beam
-        self.products = _products(system, geometry)
+        self.products = _products(system, geometry.detectors)
         is_known, values = np.isfinite(sinograms), filled_in(sinograms.astype(system.dtype), beam)
         noises = [Noise.of(s) if deviation is None else Noise(deviation**2, 0) for s in sinograms]
         variances = [noise.mean_variance(s) for noise, s in zip(noises, sinograms, strict=True)]
@@ -111,10 +112,10 @@ class Penalised:
             yield np.sqrt(to_host(squares))
 
 
-def _products(system: System, geometry: Geometry) -> Products | RowProducts:
-    if system.operator.matrix is None and system.operator.chunk is None:
-        return geometry._products(system.backend, system.dtype)
-    return RowProducts(system.backend, system.operator, geometry.detectors, system.dtype)
+def _products(system: System, detectors: int) -> Products | RowProducts:
+    if isinstance(system.operator, Projector):
+        return system.operator.products(system.backend, system.dtype)
+    return RowProducts(system.backend, system.operator, detectors, system.dtype)
 
 
 def _mean_over_object(values: Array, images: Array) -> Array:

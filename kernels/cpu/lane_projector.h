@@ -10,7 +10,7 @@ template <class T, int W>
 class LaneProjector {
  public:
   using Value = T;
-  static constexpr int kLanes = W, kSide = 48;
+  static constexpr int kLanes = W, kSide = 64;
 
  private:
   using Lengths = LoneBackward<kSide>;

@@ -9,8 +9,6 @@ template <class T, int W>
 constexpr bool kIsLone = sizeof(T) == 4 && W == 1;
 template <class T, int W>
 using Forward = std::conditional_t<kIsLone<T, W>, LoneForward, LaneProjector<T, W>>;
-template <class T, int W>
-using Backward = std::conditional_t<kIsLone<T, W>, LoneBackward<128>, LaneProjector<T, W>>;
 
 template <class T>
 Team team_of(const Exchange<T>& p, Workspace& space, Interrupt& interrupt) {
@@ -77,6 +75,19 @@ void backproject_with(const Projection<T>& p, const Team& team, bool with_length
   });
 }
 
+// Larger regions waste less at their borders, but each thread needs a few.
+template <int W, class T, class F>
+void backproject_lanes(const Projection<T>& p, const Team& team, bool with_lengths, F finish) {
+  constexpr int kSmall = 128, kLarge = 256;
+  if constexpr (!kIsLone<T, W>) {
+    backproject_with<LaneProjector<T, W>>(p, team, with_lengths, finish);
+  } else if (p.count >= kViewsAtOnce && p.rows * p.columns >= 2 * team.size * kLarge * kLarge) {
+    backproject_with<LoneBackward<kLarge>>(p, team, with_lengths, finish);
+  } else {
+    backproject_with<LoneBackward<kSmall>>(p, team, with_lengths, finish);
+  }
+}
+
 // x <- Q(x + step length * D g), for a run of pixels.
 template <class T, int W>
 GP_HOT void move_pixels(const ViewStep<T>& step, Index first, Index count, const T* g,
@@ -141,7 +152,7 @@ void Scans<T>::backproject(const Projection<T>& p, Workspace& space, Interrupt& 
   const auto keep = [&](Index first, Index count, const T* g, const T*) {
     std::copy_n(g, count * p.lanes, p.images + first * p.lanes);
   };
-  with_lanes<T>(p.lanes, [&](auto W) { backproject_with<Backward<T, W>>(p, team, false, keep); });
+  with_lanes<T>(p.lanes, [&](auto W) { backproject_lanes<W>(p, team, false, keep); });
 }
 
 template <class T>
@@ -188,7 +199,7 @@ void Scans<T>::step_pixels(const ViewStep<T>& step, Workspace& space, Interrupt&
         move_pixels<T, W>(step, run...);
       }
     };
-    backproject_with<Backward<T, W>>(p, team, step.weights.column_sums != Plain, move);
+    backproject_lanes<W>(p, team, step.weights.column_sums != Plain, move);
   });
 }
 

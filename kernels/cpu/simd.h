@@ -11,7 +11,7 @@
 #include <immintrin.h>
 #endif
 
-#include "../common/base.h"
+#include "../common/update.h"
 
 namespace gpuproj {
 
@@ -123,5 +123,19 @@ struct Lanes {
   template <class Item>
   using Each = std::array<Item, kVectors>;
 };
+
+// Between constant ends, GCC would otherwise compare and blend.
+#if defined(__AVX512F__)
+template <>
+GP_INLINE Vector<float, 16> clip(Vector<float, 16> v, Vector<float, 16> low,
+                                 Vector<float, 16> high) {
+  return _mm512_maskz_min_ps(0xffff, high, _mm512_maskz_max_ps(0xffff, low, v));
+}
+#elif defined(__AVX2__)
+template <>
+GP_INLINE Vector<float, 8> clip(Vector<float, 8> v, Vector<float, 8> low, Vector<float, 8> high) {
+  return _mm256_min_ps(high, _mm256_max_ps(low, v));
+}
+#endif
 
 }  // namespace gpuproj

@@ -12,7 +12,7 @@ from gpuproj.engines.cpu.backend import is_banded
 from gpuproj.engines.prepare import colouring
 from gpuproj.engines.prepare.blocks import blocks_for
 
-from ..helpers import assert_close, half_turn, output_of, start, sweeps
+from ..helpers import ROOT, assert_close, half_turn, output_of, start, sweeps
 
 
 @cache
@@ -79,9 +79,13 @@ a = gp.tomo.ParallelBeam(np.arange(30.0), 64).matrix()
 p = gp.Problem.equalities(a, np.random.default_rng(0).random((20, a.shape[0])))
 x, y = (gp.solve(p, "sart", max_sweeps=2, backend=b).x for b in ("cpu", "numpy"))
 assert np.allclose(x, y, 0, 1e-5 * abs(y).max())
+from tests.tomo.test_projectors import check_products, random_geometry
+for seed in range(16):
+    check_products(random_geometry(seed), 1 + 38 * (seed > 11), "float32", "cpu")
 print(gp._extension.description)
 """
-    assert output_of(code, env=os.environ | {"GPUPROJ_SIMD": simd}).strip() in (simd, "baseline")
+    env = os.environ | {"GPUPROJ_SIMD": simd, "GPUPROJ_TEST_WITHOUT_CUDA": "1"}
+    assert output_of(code, env=env, cwd=ROOT).strip() in (simd, "baseline")
 
 
 def test_without_the_extension_it_warns_once_and_falls_back():

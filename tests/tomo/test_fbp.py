@@ -83,7 +83,7 @@ def check_against_numpy(geometry, count, dtype, backend):
 
 @pytest.mark.parametrize("dtype", ["float32", "float64"])
 @pytest.mark.parametrize("geometry", GENERIC, ids=repr)
-def test_the_kernels_agree_with_numpy(geometry, dtype, backend):
+def test_the_kernels_agree_with_the_reference(geometry, dtype, backend):
     check_against_numpy(geometry, 5, dtype, backend)
 
 

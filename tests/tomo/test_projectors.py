@@ -15,6 +15,7 @@ from .test_geometry import ANGLES, GENERIC, ON_EDGES
 
 # Of a product. Both it and the matrix leave out slivers of up to 2^-33 of a step.
 PRECISION = {"float32": 5e-6, "float64": 5e-11}
+FAR = {"source_distance": 600, "detector_distance": 100}
 
 
 def random_geometry(seed):
@@ -59,6 +60,12 @@ def test_the_products_are_the_matrixs(geometry, dtype, backend):
 def test_any_size_spacing_and_centre(seed):
     for count, dtype in ((1, "float32"), (1, "float64"), (50, "float32"), (5, "float64")):
         check_products(random_geometry(seed), count, dtype, "cpu")
+
+
+def test_the_large_regions_of_one_slice():
+    geometry = tomo.FanBeam(ANGLES.repeat(2), 90, (520, 530), spacing=9, **FAR)
+    check_products(geometry, 1, "float32", "cpu")
+    check_products(half_turn(16, 300, size=(530, 520), spacing=0.8), 1, "float32", "cpu")
 
 
 @pytest.mark.parametrize("geometry", [GENERIC[2], ON_EDGES[0]], ids=repr)

@@ -69,7 +69,7 @@ def test_each_slice_ends_as_it_would_alone(options):
 
 @pytest.mark.parametrize("options", [*BOTH, {"tv": 1}], ids=str)
 @pytest.mark.parametrize("backend", ["cpu", "cuda"])
-def test_the_compiled_backends_agree_with_numpy(backend, options):
+def test_the_compiled_backends_agree_with_the_reference(backend, options):
     geometry = half_turn(6, 12, size=(9, 35))
     stack = tomo.project_phantom(geometry) + 0.05 * start(2, 6, 12)
     limits = {"upper": 0.5, "support": "circle", "sweeps": 2, "dtype": "float64"}
