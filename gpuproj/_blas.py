@@ -4,7 +4,7 @@ import sys
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
-from functools import cache
+from functools import lru_cache
 from typing import Any
 
 # Below this order of a matrix, more threads gain little, and on a busy machine lose much.
@@ -16,9 +16,9 @@ _users = 0
 _originals: dict[Any, int] = {}
 
 
-@cache
-def _libraries(has_scipy: bool) -> list[Any]:
-    """SciPy's own is loaded late, so they are looked up again once it is there."""
+@lru_cache(1)
+def _libraries(modules: int) -> list[Any]:
+    """Any import may load another, so they are looked up again when there are more modules."""
     from threadpoolctl import ThreadpoolController
 
     return ThreadpoolController().select(user_api="blas").lib_controllers
@@ -32,7 +32,7 @@ def limited(threads: int, order: int = _LEAST_ORDER_FOR_THREADS) -> Iterator[Non
     try:
         with _lock:
             _users += 1
-            for library in _libraries("scipy.linalg" in sys.modules):
+            for library in _libraries(len(sys.modules)):
                 if (present := library.num_threads) > threads:
                     _originals.setdefault(library, present)
                     library.set_num_threads(threads)

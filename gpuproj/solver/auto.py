@@ -92,7 +92,7 @@ class _OnRows(Strategy):
         if are_rows_quick and all(system.operator.shape) and system.size and not is_resumed:
             solve.members.phase[:] = self._row_phases()
             first = self.phases[solve.members.phase[0]]  # whose engine will be needed anyway
-            self._measuring = next(phase for phase in self.rows.values() if phase is first)
+            self._measuring = self.rows[first.name]
         elif not is_resumed:
             self._send(system.everyone, self.accelerated)
         elif not are_rows_quick:  # it was saved with another backend, or more memory
@@ -107,8 +107,9 @@ class _OnRows(Strategy):
         widths = limits.upper - limits.lower
         is_mixed = to_host((widths < np.inf).sum(axis=1)) > 0.1 * m
         is_equal = to_host((widths == 0).sum(axis=1)) > 0.9 * m
-        one_sided, mixed, equal = map(self.phases.index, self.rows.values())
-        return np.where(is_equal, equal, np.where(is_mixed, mixed, one_sided))
+        number = {name: self.phases.index(phase) for name, phase in self.rows.items()}
+        unless_equal = np.where(is_mixed, number["mixed rows"], number["one-sided rows"])
+        return np.where(is_equal, number["equality rows"], unless_equal)
 
     def _send(self, members: np.ndarray, phase: Phase) -> None:
         self.solve.members.phase[members] = self.phases.index(phase)

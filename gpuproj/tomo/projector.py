@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from .._arrays import Array
+from .._structs import constant
 from ..engines.compiled import CompiledBackend
 from ..engines.protocol import Engine, Iterates, Task
 from ..operators import BackendLike, Entries, Operator
@@ -13,6 +14,7 @@ from .rays import RayTable
 from .view_engine import ViewEngine
 
 _FLOAT64 = np.dtype(np.float64)
+_BYTES_A_THREAD = 3 * 2**19  # for the region that it works on
 
 
 def whole_views(rows: np.ndarray, detectors: int) -> np.ndarray | None:
@@ -77,7 +79,9 @@ class Projector(Operator):
         return ViewEngine(products, self.traced, task, iterates)
 
     def resident_bytes(self, backend: BackendLike) -> int:
-        return self.table.beam.rays * RayTable.BYTES_A_RAY
+        busy = min(backend.threads, self.entries // constant("kEntriesPerThread"))
+        helpers = max(busy - 1, 0) if backend.xp is np else 0
+        return self.table.beam.rays * RayTable.BYTES_A_RAY + helpers * _BYTES_A_THREAD
 
     def is_resident(self, backend: BackendLike) -> bool:
         return self.table.is_made(backend)

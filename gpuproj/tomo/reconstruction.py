@@ -69,6 +69,7 @@ def reconstruct(
         Where ``noise`` is given: each ray may miss its value by ``slab`` deviations; a slice
         stops once its residual is ``discrepancy`` times what noise alone would leave (None:
         never); and with ``flagging``, blocks within their slabs rest for two sweeps.
+        ``discrepancy`` has the same meaning for the default's own stop.
     tv
         ``"auto"`` weights the rays by their noise, and finds the image that best balances them
         against its total variation, at a strength chosen from the data. A number steers the

@@ -191,7 +191,7 @@ def test_auto_uses_the_projectors_where_the_rows_do_not_fit(no_matrix):
     geometry = half_turn(60, 128)
     b = tomo.project_phantom(geometry).ravel()
     no_matrix()
-    result = gp.solve(gp.Problem(geometry, b - 2, b + 2), tol=0.5, max_memory="4MB")
+    result = gp.solve(gp.Problem(geometry, b - 2, b + 2), tol=0.5, max_memory="5MB", threads=1)
     assert result.status == "feasible"
 
 
