@@ -40,9 +40,9 @@ def lanes_for(backend: CompiledBackend, count: int, dtype: np.dtype, size: int) 
     return groups + [Lanes(slice(at, at + 1), 1) for at in range(first, count)]
 
 
-def threads_for(places: int, width: int) -> int:
+def threads_for(places: int, width: int, dtype: np.dtype) -> int:
     """On a GPU, for a product with so many rays or pixels."""
-    return places * -(-width // constant("kLanesOfAThread"))
+    return places * -(-width * dtype.itemsize // constant("kBytesOfAThread"))
 
 
 def side_by_side(backend: CompiledBackend, vectors: Array, rows: np.ndarray, width: int) -> Array:

@@ -53,7 +53,7 @@ class Products:
             found = backend.aligned((size, lanes.width), self.dtype)
             images, values = (given, found) if is_forward else (found, given)
             arguments.set(**self.arguments(views, images, values))
-            backend.run(kernel, arguments, threads_for(size, lanes.width))
+            backend.run(kernel, arguments, threads_for(size, lanes.width, self.dtype))
             put_back(backend, found, results[lanes.span], np.arange(lanes.used))
         return results
 

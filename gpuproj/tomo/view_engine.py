@@ -98,11 +98,11 @@ class ViewEngine(ReferenceEngine):
         views = {"chosen": self._views[block], "count": len(self._views[block])}
         parts = self._parts(rays)
         step.set(projection=views, weights=self._weights(block), block=block, parts=parts)
-        backend.run("project", projection.set(**views), threads_for(rays, width))
+        backend.run("project", projection.set(**views), threads_for(rays, width, step.dtype))
         for seeks_peaks in (1, 0) if self.method.select._kernel == "Threshold" else (0,):
             backend.run("read_rays", step.set(seeks_peaks=seeks_peaks), parts * width)
             backend.run("settle_step", step, constant("kWarp") * width)
-        backend.run("step_pixels", step, threads_for(self.products.pixels, width))
+        backend.run("step_pixels", step, threads_for(self.products.pixels, width, step.dtype))
 
     def _parts(self, rays: int) -> int:
         """They do not depend on the threads, so neither do their sums."""

@@ -21,23 +21,26 @@ GP_INLINE void for_warps(Index items, F visit) {
   for_items(items * kWarp, [&](Index item) { visit(item / kWarp, int(item % kWarp)); });
 }
 
+template <class T>
+constexpr int kLanesOfAThread = kBytesOfAThread / sizeof(T);
+
 // One thread's sums. Its lanes lie a stride apart, so that neighbouring threads read neighbours.
 template <class T>
 struct Lanes {
   int first, stride, lanes;
-  T sums[kLanesOfAThread];
+  T sums[kLanesOfAThread<T>];
 
   // Calls visit(lane, sum).
   template <class F>
   GP_INLINE void for_each(F visit) {
 #pragma unroll
-    for (int own = 0; own < kLanesOfAThread; ++own) {
+    for (int own = 0; own < kLanesOfAThread<T>; ++own) {
       if (first + own * stride < lanes) visit(first + own * stride, sums[own]);
     }
   }
 
-  GP_INLINE void add(T weight, const T* vectors, Index place) {
-    const T* values = vectors + place * lanes;
+  GP_INLINE void add(T weight, const T* vectors, int place) {
+    const T* values = vectors + Index{place} * lanes;
     for_each([&](int lane, T& sum) { sum += weight * values[lane]; });
   }
 
@@ -49,7 +52,7 @@ struct Lanes {
 // Calls visit(place, lanes) for all the lanes of so many rays or pixels.
 template <class T, class F>
 GP_INLINE void for_lanes(const Exchange<T>& p, Index places, F visit) {
-  const int lanes = p.lanes, threads = (lanes + kLanesOfAThread - 1) / kLanesOfAThread;
+  const int lanes = p.lanes, threads = (lanes + kLanesOfAThread<T> - 1) / kLanesOfAThread<T>;
   for_items(places * threads, [&](Index item) {
     visit(int(item / threads), Lanes<T>{int(item % threads), threads, lanes, {}});
   });

@@ -45,17 +45,18 @@ GP_INLINE T gather_pixel(const Projection<T>& p, int pixel, Lanes<T>& g) {
   const int row = pixel / int(p.columns), column = pixel % int(p.columns);
   const Shadows<T> shadows(p);
   T lengths = 0;
-  for (int place = 0; place < p.count; ++place) {
-    const Index view = p.chosen[place];
-    const Span seen = shadows.of(view_of(p, view), {{row, row + 1}, {column, column + 1}});
 #pragma unroll 1
-    for (int detector = seen.begin; detector < seen.end; ++detector) {
-      const Index ray = view * p.detectors + detector;
+  for (int place = 0; place < p.count; ++place) {
+    const int view = p.chosen[place];
+    const auto [begin, end] = shadows.of(view_of(p, view), {{row, row + 1}, {column, column + 1}});
+#pragma unroll 1
+    for (int detector = begin; detector < int(end); ++detector) {
+      const int ray = view * int(p.detectors) + detector;
       const bool is_steep = p.steep[ray];
       const auto [edge, before, beyond] = Ray<T>(p, ray).at(p, is_steep ? row : column);
       const int level = is_steep ? column : row;
       const T entry = edge == level ? beyond : edge == level + 1 ? before : 0;
-      if (entry != 0) g.add(entry, p.values, place * p.detectors + detector);
+      if (entry != 0) g.add(entry, p.values, place * int(p.detectors) + detector);
       lengths += entry;
     }
   }
@@ -75,7 +76,7 @@ __global__ void GP_STREAMING project(const Projection<T> p) {
     const int step_stride = is_steep ? p.columns : 1, level_stride = is_steep ? 1 : p.columns;
     for (int step = 0; step < steps; ++step) {
       const auto [edge, before, beyond] = ray.at(p, step);
-      const Index pixel = Index{step} * step_stride + Index{edge} * level_stride;
+      const int pixel = Index{step} * step_stride + Index{edge} * level_stride;
       if (edge > 0 && edge <= levels && before != 0)
         sum.add(before, p.images, pixel - level_stride);
       if (edge >= 0 && edge < levels && beyond != 0) sum.add(beyond, p.images, pixel);
