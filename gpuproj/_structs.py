@@ -47,6 +47,7 @@ def threads_for(entries: int) -> int:
     return default_threads() if entries >= 2 * constant("kEntriesPerThread") else 1
 
 
+@cache
 def declarations(name: str) -> list[tuple[str, str, str]]:
     """The type, the "*" of a pointer, and the name of each field of a struct."""
     ((base, body),) = re.findall(rf"struct {name}(?: : (\w+)<T>)? \{{(.*?)\n\}};", _headers(), re.S)

@@ -27,6 +27,14 @@ class Beam(NamedTuple):
     def rays(self) -> int:
         return len(self.cos) * self.detectors
 
+    def of_views(self, views: np.ndarray) -> "Beam":
+        return self._replace(cos=self.cos[views], sin=self.sin[views])
+
+    @property
+    def angles(self) -> np.ndarray:
+        """From -pi to pi."""
+        return np.arctan2(self.sin, self.cos)
+
     def offsets(self, detectors: Array) -> Array:
         """From the axis."""
         return (detectors - self.center) * self.pitch

@@ -26,7 +26,7 @@ def ray_weights(beam: Beam) -> np.ndarray:
     The shares change smoothly towards the ends of the scan and of the detector, as Parker's and
     Wang's do, since the filter would turn a step into a streak.
     """
-    angles, columns = np.arctan2(beam.sin, beam.cos), np.arange(beam.detectors)
+    angles, columns = beam.angles, np.arange(beam.detectors)
     arcs = _arcs_of(angles, _TURN)
     leans = np.arctan(beam.offsets(columns) / beam.source_distance) if beam.is_fan else np.zeros(1)
     taper = max(2 * abs(leans).max(), _LEAST_TAPER)
@@ -43,7 +43,7 @@ def ray_weights(beam: Beam) -> np.ndarray:
 
 def has_missing_wedge(beam: Beam) -> bool:
     """Whether a wide range of directions is seen from neither side."""
-    return len(_arcs_of(np.arctan2(beam.sin, beam.cos), np.pi).ends) > 0
+    return len(_arcs_of(beam.angles, np.pi).ends) > 0
 
 
 def _arcs_of(angles: np.ndarray, period: float) -> _Arcs:

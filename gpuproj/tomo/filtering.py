@@ -1,7 +1,6 @@
 """Filtered back-projection."""
 
 import math
-from collections import Counter
 from collections.abc import Callable
 from typing import Any
 
@@ -14,11 +13,11 @@ from ..engines.compiled import CompiledBackend
 from ..engines.protocol import Backend
 from ..solver.settings import Settings
 from .beam import Beam
-from .corrections import mend
 from .coverage import ray_weights
+from .gaps import by_known_views
 from .geometry import Geometry
 from .products import Products, placed_views
-from .stacks import Stack
+from .stacks import Slices
 
 Window = Callable[[np.ndarray], np.ndarray]
 """From frequencies, in cycles a detector, to the factors on the ramp: one row, or one a slice."""
@@ -47,8 +46,8 @@ def fbp(
     """Filtered back-projection: images (..., row, column) of sinograms (..., view, detector).
 
     Rays are weighted for uneven or repeated angles, for a fan and its short scans, and for an axis
-    off the detector's middle. Values that are not finite are filled in from their neighbours. The
-    answer has the type and the memory that `ParallelBeam.project` would give it.
+    off the detector's middle. Values that are not finite are bridged along the detector, and a
+    view with none is left out. The answer's type and memory are as in `ParallelBeam.project`.
 
     Parameters
     ----------
@@ -58,15 +57,15 @@ def fbp(
     backend, threads
         As in `solve`.
     """
-    window = FILTERS[_checks.choice("filter", filter, FILTERS)]
+    _checks.choice("filter", filter, FILTERS)
     beam = checked_geometry(geometry, "fbp")._beam
-    stack = Stack.of("sinograms", sinograms, geometry._sinogram_shape, "(view, detector)")
+    stack = Slices.of("sinograms", sinograms, geometry._sinogram_shape, "(view, detector)")
     chosen = stack.backend(Settings(backend=backend, threads=threads), geometry._work)
     values = stack.vectors.reshape(-1, *geometry._sinogram_shape)
     images = chosen.xp.empty((len(values), geometry.shape[1]), values.dtype)
     for first in range(0, len(values), _SLICES_AT_ONCE):
         some = slice(first, first + _SLICES_AT_ONCE)
-        images[some] = filtered_back(chosen, beam, to_host(values[some]), window)
+        images[some] = with_filter(chosen, beam, to_host(values[some]), filter)
     return stack.answer(images, geometry.size)
 
 
@@ -79,32 +78,25 @@ def checked_geometry(geometry: Any, user: str) -> Geometry:
     return geometry
 
 
+def with_filter(backend: Backend, beam: Beam, sinograms: np.ndarray, filter: str) -> Array:
+    """(slice, pixel), in the backend's memory."""
+    images = backend.xp.zeros((len(sinograms), math.prod(beam.size)), sinograms.dtype)
+    for slices, views, values in by_known_views(sinograms):
+        own = filtered_back(backend, beam.of_views(views), values, FILTERS[filter])
+        images[place(backend.xp, slices)] = own
+    return images
+
+
 def filtered_back(backend: Backend, beam: Beam, sinograms: np.ndarray, window: Window) -> Array:
-    """(slice, pixel), in the backend's memory. The filter runs on the host."""
+    """For finite values. The filter runs on the host."""
     wide = _widened(beam)
-    filtered = _filtered(beam, wide, filled_in(sinograms, beam), window, backend.threads)
+    filtered = _filtered(beam, wide, sinograms, window, backend.threads)
     if not isinstance(backend, CompiledBackend):
         return _smear_in_numpy(wide, filtered)
     xp, dtype = backend.xp, filtered.dtype
     products = Products(backend, wide.fields(xp, dtype), dtype)
     views = placed_views(xp, np.arange(len(beam.cos)))
     return products.smear(views, place(xp, filtered.reshape(len(filtered), -1)))
-
-
-def filled_in(sinograms: np.ndarray, beam: Beam) -> np.ndarray:
-    """Gaps are bridged along the detector, and a view that is missing whole by the nearest."""
-    if (is_known := np.isfinite(sinograms)).all():
-        return sinograms
-    values = mend(sinograms.copy(), {"NaN": ~is_known}, Counter())
-    angles = np.arctan2(beam.sin, beam.cos)
-    for sinogram, has_view in zip(values, is_known.any(axis=2), strict=True):
-        if not has_view.any():
-            sinogram[:] = 0
-            continue
-        for view in np.flatnonzero(~has_view):
-            nearness = np.where(has_view, np.cos(angles - angles[view]), -np.inf)
-            sinogram[view] = sinogram[nearness.argmax()]
-    return values
 
 
 def _widened(beam: Beam) -> Beam:

@@ -25,7 +25,7 @@ from .beam import Beam
 from .products import Products, RowProducts, placed_views
 from .projector import Projector, are_whole_views
 from .rays import RayTable
-from .stacks import Stack
+from .stacks import Slices
 from .tracing import Lines, Paths, paths_of, trace
 
 _RAYS_AT_ONCE = 2**14  # whose temporaries stay in cache
@@ -88,17 +88,17 @@ class Geometry(RowSource):
         No matrix is made. The answer is a CuPy array if the images are one. It is float32 if they
         are, and otherwise float64.
         """
-        stack = Stack.of("images", images, self.size, "(row, column)")
+        stack = Slices.of("images", images, self.size, "(row, column)")
         return self._multiply(stack, Settings(backend=backend, threads=threads), is_forward=True)
 
     def backproject(
         self, sinograms: Any, *, backend: str = "auto", threads: int | None = None
     ) -> Any:
         """The transpose of `project`. For a picture of the object, use `fbp`."""
-        stack = Stack.of("sinograms", sinograms, self._sinogram_shape, "(view, detector)")
+        stack = Slices.of("sinograms", sinograms, self._sinogram_shape, "(view, detector)")
         return self._multiply(stack, Settings(backend=backend, threads=threads), is_forward=False)
 
-    def _multiply(self, stack: Stack, settings: Settings, is_forward: bool) -> Any:
+    def _multiply(self, stack: Slices, settings: Settings, is_forward: bool) -> Any:
         stack.refuse_flaws()
         backend = stack.backend(settings, self._work)
         products = self._products(backend, stack.vectors.dtype)

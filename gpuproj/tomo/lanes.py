@@ -50,7 +50,7 @@ def side_by_side(backend: CompiledBackend, vectors: Array, rows: np.ndarray, wid
     if backend.xp is not np or width == 1:
         return backend.xp.ascontiguousarray(vectors[place(backend.xp, rows)].T)
     together = backend.aligned((vectors.shape[1], width), vectors.dtype)
-    _interleave(backend, np.ascontiguousarray(vectors), rows, together, parts_them=False)
+    _interleave(backend, np.ascontiguousarray(vectors), rows, together, is_reverse=False)
     return together
 
 
@@ -59,13 +59,13 @@ def put_back(backend: CompiledBackend, together: Array, vectors: Array, rows: np
     if backend.xp is not np or together.shape[1] == 1:
         vectors[place(backend.xp, rows)] = together.T
     else:
-        _interleave(backend, vectors, rows, together, parts_them=True)
+        _interleave(backend, vectors, rows, together, is_reverse=True)
 
 
 def _interleave(
-    backend: CompiledBackend, apart: Array, rows: np.ndarray, together: Array, parts_them: bool
+    backend: CompiledBackend, apart: Array, rows: np.ndarray, together: Array, is_reverse: bool
 ) -> None:
     size, width = together.shape
     arguments = Struct("Interleaving", apart.dtype).set(apart=apart, together=together)
     arguments.set(members=rows.astype(np.int32), count=len(rows), lanes=width, size=size)
-    backend.run("interleave", arguments.set(parts_them=parts_them), size)
+    backend.run("interleave", arguments.set(is_reverse=is_reverse), size)

@@ -6,13 +6,13 @@ photons. None of them depends on the data's units.
 """
 
 from collections.abc import Iterator
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from .._arrays import Array, place, to_host
 from ..solver.system import System
-from .filtering import filled_in
+from .gaps import Known
 from .geometry import Geometry
 from .noise import Noise
 from .products import Products, RowProducts, placed_views
@@ -33,13 +33,13 @@ _MOST_SUBSETS, _FEWEST_VIEWS_IN_A_SUBSET = 10, 15
 _MOST_INERTIA = 0.95  # more would let the subsets' errors pile up
 
 
-def _subsets(geometry: Geometry) -> list[np.ndarray]:
-    count = len(geometry.angles) // _FEWEST_VIEWS_IN_A_SUBSET
-    return subsets_of_views(geometry, min(max(count, 1), _MOST_SUBSETS))
+def _subsets(angles: np.ndarray) -> list[np.ndarray]:
+    count = len(angles) // _FEWEST_VIEWS_IN_A_SUBSET
+    return subsets_of_views(angles, min(max(count, 1), _MOST_SUBSETS))
 
 
 def default_sweeps(geometry: Geometry) -> int:
-    return -(-_STEPS // len(_subsets(geometry)))
+    return -(-_STEPS // len(_subsets(geometry.angles)))
 
 
 class _Subset(NamedTuple):
@@ -52,46 +52,46 @@ class Penalised:
     """Accelerated proximal gradient steps on ordered subsets, in the backend's memory."""
 
     def __init__(
-        self, system: System, geometry: Geometry, sinograms: np.ndarray, deviation: float | None
+        self, system: System, known: Known, sinograms: np.ndarray, deviation: float | None
     ) -> None:
-        """``deviation`` is that of the noise, if it is known and the same for all rays."""
-        backend, xp, beam = system.backend, system.xp, geometry._beam
+        """``sinograms`` are those of ``known``, with their gaps. ``deviation`` is that of the
+        noise, if it is known and the same for all rays."""
+        backend, xp, geometry = system.backend, system.xp, system.problem.A
         self.products = _products(system, geometry.detectors)
-        is_known, values = np.isfinite(sinograms), filled_in(sinograms.astype(system.dtype), beam)
         noises = [Noise.of(s) if deviation is None else Noise(deviation**2, 0) for s in sinograms]
-        variances = [noise.mean_variance(s) for noise, s in zip(noises, sinograms, strict=True)]
-        self.x = system.limits.confine(
-            quiet_start(backend, beam, values, variances), system.everyone
-        )
+        variances = np.array(list(map(Noise.mean_variance, noises, sinograms)))
+        start = quiet_start(backend, geometry._beam.of_views(known.views), known.values, variances)
+        self.x = system.limits.confine(start, system.everyone)
 
         levels = to_host(_mean_over_object(abs(self.x), self.x))
         levels[levels == 0] = 1
-        weights = np.array(list(map(_ray_weights, values, noises, levels))) * is_known
+        weights = np.array(list(map(_ray_weights, known.values, noises, levels)))
+        weights *= np.isfinite(sinograms)
         self.subsets = [
-            _Subset(
-                placed_views(xp, views),
-                place(xp, values[:, views].reshape(len(values), -1)),
-                place(xp, weights[:, views].reshape(len(values), -1))
-                * (len(beam.cos) / len(views)),
-            )
-            for views in _subsets(geometry)
+            _subset(xp, known, weights, own) for own in _subsets(geometry.angles[known.views])
         ]
-        weights = place(xp, weights.reshape(len(values), -1))
-        every_view = placed_views(xp, np.arange(len(beam.cos)))
-        self.step_lengths = self._step_lengths(every_view, weights)
-        information = _mean_over_object(self.products.backproject(every_view, weights), self.x)
-        ratios = xp.sqrt(information)  # of a typical pixel's value to its noise, were it alone
-        strengths = _STRENGTH * place(xp, levels) * ratios * (ratios / 10) ** _GROWTH
-        reaches = strengths.astype(system.dtype)[:, None] * self.step_lengths
+        self.step_lengths = self._step_lengths()
+        reaches = self._strengths(known, weights, levels)[:, None] * self.step_lengths
         self.smoother = Smoother(backend, geometry.size, reaches, system.limits)
 
-    def _step_lengths(self, views: Array, weights: Array) -> Array:
-        """For each pixel, 1 over the sum of its row of the data term's Hessian."""
+    def _step_lengths(self) -> Array:
+        """For each pixel, 1 over the largest sum of its row of a subset's Hessian."""
         xp = self.products.backend.xp
-        ray_lengths = self.products.project(views, xp.ones_like(self.x[:1]))
-        sums = self.products.backproject(views, weights * ray_lengths)
+        sums, ones = xp.zeros_like(self.x), xp.ones_like(self.x[:1])
+        for views, _, weights in self.subsets:
+            own = self.products.backproject(views, weights * self.products.project(views, ones))
+            sums = xp.maximum(sums, own)
         least = 1e-3 * sums.max(axis=1, keepdims=True)  # for the pixels that hardly a ray meets
         return 1 / xp.maximum(sums, xp.where(least > 0, least, 1).astype(sums.dtype))
+
+    def _strengths(self, known: Known, weights: np.ndarray, levels: np.ndarray) -> Array:
+        xp = self.products.backend.xp
+        every_ray = _subset(xp, known, weights, np.arange(len(known.views)))
+        information = self.products.backproject(every_ray.views, every_ray.weights)
+        # Of a typical pixel's value to its noise, if it were the only unknown.
+        ratios = xp.sqrt(_mean_over_object(information, self.x))
+        strengths = _STRENGTH * place(xp, levels) * ratios * (ratios / 10) ** _GROWTH
+        return strengths.astype(self.x.dtype)
 
     def sweeps(self, count: int) -> Iterator[np.ndarray]:
         """Moves ``x``, and gives the norm of the residuals that each sweep met."""
@@ -110,6 +110,13 @@ class Penalised:
                 ahead += self.x
                 steps += 1
             yield np.sqrt(to_host(squares))
+
+
+def _subset(xp: Any, known: Known, weights: np.ndarray, own: np.ndarray) -> _Subset:
+    """``own`` counts among the known views."""
+    values, weights = (place(xp, a[:, own].reshape(len(a), -1)) for a in (known.values, weights))
+    views = placed_views(xp, known.views[own])
+    return _Subset(views, values, weights * (len(known.views) / len(own)))
 
 
 def _products(system: System, detectors: int) -> Products | RowProducts:

@@ -48,7 +48,7 @@ class Projector(Operator):
     def products(self, backend: BackendLike, dtype: np.dtype) -> Products:
         """Their entries are rounded to float32, as those of the traced rows are."""
         assert isinstance(backend, CompiledBackend)
-        return Products(backend, self.table.fields(backend, dtype) | {"rounds": 1}, dtype)
+        return Products(backend, self.table.fields(backend, dtype) | {"rounds_to_float": 1}, dtype)
 
     def forward(
         self, backend: BackendLike, x: Array, entries: Entries = "Plain", members: Array = None

@@ -83,13 +83,15 @@ class Recipe:
             settings,
         )
         strength = _number_or_auto("tv", float(tv) if isinstance(tv, bool) else tv)
+        of_slabs = {"slab": slab != 1, "discrepancy": discrepancy != 1, "flagging": flagging}
         if method == "fbp":
             checked_geometry(geometry, "the method 'fbp'")
-            _refuse_with("the method 'fbp'", sweeps=sweeps, noise=noise, flagging=flagging, tv=tv)
+            _refuse_with("the method 'fbp'", sweeps=sweeps, noise=noise, tv=tv, **of_slabs)
             return replace(recipe, kind="fbp", filter=filter)
         if isinstance(strength, str):
             passes = default_sweeps(checked_geometry(geometry, "tv='auto'"))
-            _refuse_with("tv='auto'", method=method != "sart", flagging=flagging)
+            other_method = {f"the method {method}": method != "sart"}
+            _refuse_with("tv='auto'", **other_method, **of_slabs)
             return replace(recipe, kind="tv auto", sweeps=recipe.sweeps or passes)
         return replace(recipe, tv=strength)._with(method, flagging, geometry, sinogram_shape[1])
 
@@ -107,7 +109,7 @@ class Recipe:
             method = replace(method, flagging=Flagging(0.0, 2))
         by_view = method is not None and method.blocks is not None
         usual = (_SWEEPS_WITH_TV if self.tv else _SWEEPS_BY_VIEW) if by_view else _SWEEPS_AT_ONCE
-        is_told_when = self.sweeps or self.tv or self.noise is not None or self.discrepancy is None
+        is_told_when = self.sweeps or self.tv or self.noise is not None or not self.discrepancy
         return replace(
             self,
             method=method,
@@ -125,6 +127,15 @@ class Recipe:
         method = replace(method, flagging=self.method.flagging)
         return replace(self, method=method, starts_from_fbp=False, stops_by_data=False)
 
+    def dtype_on(self, problem: Problem) -> np.dtype:
+        return self.settings.dtype or problem._operator.dtype
+
+    @property
+    def may_widen(self) -> bool:
+        """The image, if the object reaches beyond it. A support says that it does not."""
+        has_support = self.bounds is not None and np.ndim(self.bounds[0]) > 0
+        return (self.starts_from_fbp or self.kind == "tv auto") and not has_support
+
     @property
     def label(self) -> str:
         if self.kind == "fbp":
@@ -139,7 +150,7 @@ def _number_or_auto(name: str, value: Any) -> float | str:
 
 def _refuse_with(choice: str, **others: Any) -> None:
     if unused := [name for name, value in others.items() if value]:
-        raise InputError(f"{choice} has no use for {' and '.join(unused)}; leave one of them out")
+        raise InputError(f"{choice} cannot be combined with {' or '.join(unused)}")
 
 
 def _image_size(
@@ -152,7 +163,9 @@ def _image_size(
                 f"a sinogram has shape {shape}, but the geometry has {wanted[0]} views of "
                 f"{wanted[1]} detectors; the axes are (slice, view, detector)"
             )
-        size = geometry.size if size is None else size
+        if size is not None and image_shape(size) != geometry.size:
+            raise InputError(f"size is {size}, but the geometry's image has {geometry.size}")
+        size = geometry.size
     elif math.prod(shape) != m:
         raise InputError(f"a sinogram has {math.prod(shape)} values, but the matrix has {m} rows")
     size = image_shape(max(math.isqrt(n), 1) if size is None else size)

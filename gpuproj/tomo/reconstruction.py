@@ -77,7 +77,8 @@ def reconstruct(
     out
         An array or HDF5 dataset that takes the images as they are finished.
     checkpoint
-        A folder that keeps finished groups and the solver's state, to resume from.
+        A folder to resume from. It keeps finished groups, and the state of the one under way
+        unless that has ``tv="auto"``, or an object that reaches beyond the image.
     backend, dtype, threads, max_memory, client, progress
         As in `solve`. With a ``client``, each worker takes whole groups.
 
@@ -119,7 +120,7 @@ def reconstruct(
     shape = (*sinograms.shape[:-2], *recipe.size)
     is_ours = out is None
     if is_ours:
-        out = namespace(sinograms).zeros(shape, recipe.settings.dtype or problem._operator.dtype)
+        out = namespace(sinograms).zeros(shape, recipe.dtype_on(problem))
     elif tuple(out.shape) != shape:
         raise InputError(f"out has shape {out.shape}; the images have {shape}")
 

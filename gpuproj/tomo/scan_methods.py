@@ -42,9 +42,9 @@ def _cooling(with_tv: bool) -> _Cooling:
     return _Cooling(0.05 if with_tv else 0.5)
 
 
-def subsets_of_views(geometry: Geometry, most: int) -> list[np.ndarray]:
+def subsets_of_views(angles: np.ndarray, most: int) -> list[np.ndarray]:
     """Each spans all the angles, and lies far from the one before it."""
-    by_angle = np.argsort(geometry.angles % np.pi, kind="stable")
+    by_angle = np.argsort(angles % np.pi, kind="stable")
     count = min(most, len(by_angle))
     return [np.sort(by_angle[first::count]) for first in spread(count)]
 
@@ -54,7 +54,7 @@ def sart_on_subsets(geometry: Geometry, with_tv: bool) -> Method:
     most = _MOST_BLOCKS_WITH_A_WEDGE if has_missing_wedge(geometry._beam) else _MOST_BLOCKS
     blocks = [
         (views[:, None] * geometry.detectors + detectors).ravel()
-        for views in subsets_of_views(geometry, most)
+        for views in subsets_of_views(geometry.angles, most)
     ]
     return Method(blocks, weights="sart", relaxation=_cooling(with_tv), name="sart")
 

@@ -1,6 +1,7 @@
 """One group of slices, by whichever kind of recipe."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,11 +12,15 @@ from ..engines.memory import shortage, vector_bytes
 from ..methods.method import Method
 from ..problem.problem import Problem
 from ..solver.system import System
-from .filtering import FILTERS, filtered_back
+from .filtering import with_filter
+from .gaps import by_known_views, in_precision
+from .overhang import overhanging, widened
 from .penalised import Penalised
 from .recipe import Group, Recipe
 from .stacks import backend_for
 from .sweeping import sweep_slices
+
+_Tick = Callable[[], Any] | None
 
 
 class _Reached(NamedTuple):
@@ -26,55 +31,105 @@ class _Reached(NamedTuple):
     backend: str
 
 
+class _Part(NamedTuple):
+    """Some slices of a group, which are solved together."""
+
+    slices: np.ndarray
+    problem: Problem
+    recipe: Recipe
+    crop: tuple[slice, slice]  # from its images to those that were asked for
+
+    def images_in(self, x: Array) -> np.ndarray:
+        return to_host(x).reshape(-1, *self.recipe.size)[:, *self.crop]
+
+
 def solve_group(
     shared: tuple[Problem, Recipe],
     sinograms: np.ndarray,
     checkpoint: Any = None,
-    tick: Callable[[], Any] | None = None,
+    tick: _Tick = None,
 ) -> Group:
     """``tick`` is called after every sweep."""
     problem, recipe = shared
-    if recipe.kind == "fbp":
-        reached: Any = _filter_back(problem, recipe, sinograms)
-    elif recipe.kind == "tv auto":
-        reached = _penalise(problem, recipe, sinograms, tick)
-    else:
-        reached = sweep_slices(problem, recipe, sinograms, checkpoint, tick)
-    images = to_host(reached.x).reshape(-1, *recipe.size)
+    dtype = recipe.dtype_on(problem)
+    residuals = np.full((len(sinograms), recipe.sweeps), np.nan)
+    images, backend = np.zeros((len(sinograms), *recipe.size), dtype), "no backend"
+    for part in _parts(problem, recipe, sinograms):
+        is_whole = part.problem is problem and len(part.slices) == len(sinograms)
+        own = sinograms if is_whole else sinograms[part.slices]
+        try:
+            reached = _solve(part.problem, part.recipe, own, checkpoint if is_whole else None, tick)
+        except Interrupted as stop:
+            images[part.slices] = part.images_in(stop.result.x)
+            raise Interrupted(_Reached(images, [], backend)) from None
+        images[part.slices], backend = part.images_in(reached.x), reached.backend
+        is_batch = reached.x.ndim == 2  # one slice of one ray is not taken for one
+        by_slice = reached.residuals if is_batch else [reached.residuals]
+        for number, norms in zip(part.slices, by_slice, strict=True):
+            residuals[number, : len(norms)] = norms / (_norm(sinograms[number]) or 1)
     if not np.isfinite(images).all():
         raise InputError(f"the sinograms are so large that the images overflow {images.dtype}")
-    residuals = np.full((len(sinograms), recipe.sweeps), np.nan)
-    for row, values, sinogram in zip(residuals, reached.residuals, sinograms, strict=True):
-        known = sinogram[np.isfinite(sinogram)].astype(np.float64)
-        row[: len(values)] = values / (np.sqrt((known * known).sum()) or 1)
-    return Group(images, residuals, reached.backend)
+    return Group(images, residuals, backend)
+
+
+def _norm(sinogram: np.ndarray) -> float:
+    known = sinogram[np.isfinite(sinogram)].astype(np.float64)
+    return float(np.sqrt((known * known).sum()))
+
+
+def _parts(problem: Problem, recipe: Recipe, sinograms: np.ndarray) -> Iterator[_Part]:
+    """Slices whose object reaches beyond the image get a larger one, a few at a time."""
+    everyone = np.arange(len(sinograms))
+    is_wide = overhanging(problem, sinograms) if recipe.may_widen else everyone < 0
+    if not is_wide.all():
+        yield _Part(everyone[~is_wide], problem, recipe, (slice(None), slice(None)))
+    if is_wide.any():
+        geometry, crop = widened(problem.A)
+        wide = Problem(geometry), replace(recipe, size=geometry.size)
+        at_once = max(len(sinograms) * sum(problem.shape) // sum(geometry.shape), 1)
+        for first in range(0, is_wide.sum(), at_once):
+            yield _Part(everyone[is_wide][first : first + at_once], *wide, crop)
+
+
+def _solve(
+    problem: Problem, recipe: Recipe, sinograms: np.ndarray, checkpoint: Any, tick: _Tick
+) -> Any:
+    """A `Result`, or a `_Reached`."""
+    if recipe.kind == "sweeps":
+        return sweep_slices(problem, recipe, sinograms, checkpoint, tick)
+    values = in_precision(sinograms, recipe.dtype_on(problem))
+    if recipe.kind == "fbp":
+        return _filter_back(problem, recipe, values)
+    return _penalise(problem, recipe, values, tick)
 
 
 def _filter_back(problem: Problem, recipe: Recipe, sinograms: np.ndarray) -> _Reached:
     settings, geometry = recipe.settings, problem.A
-    values = sinograms.astype(settings.dtype or np.float32, copy=False)
-    backend = backend_for(settings, len(values) * geometry._work)
-    need = vector_bytes(problem.shape, len(values), values.dtype)
+    backend = backend_for(settings, len(sinograms) * geometry._work)
+    need = vector_bytes(problem.shape, len(sinograms), sinograms.dtype)
     if settings.max_memory is not None and need > settings.max_memory:
         raise shortage(backend, need, settings.max_memory, is_limit=True)
-    x = to_host(filtered_back(backend, geometry._beam, values, FILTERS[recipe.filter]))
+    x = to_host(with_filter(backend, geometry._beam, sinograms, recipe.filter))
     if recipe.bounds is not None:
-        x = x.clip(*recipe.bounds).astype(x.dtype)
+        x = x.clip(*recipe.bounds)
     return _Reached(x, [np.zeros(0)] * len(x), backend.name)
 
 
-def _penalise(
-    problem: Problem, recipe: Recipe, sinograms: np.ndarray, tick: Callable[[], Any] | None
-) -> _Reached:
+def _penalise(problem: Problem, recipe: Recipe, sinograms: np.ndarray, tick: _Tick) -> _Reached:
     boxed = problem.replace(bounds=recipe.bounds)
-    system = System.open(boxed, Method(), None, len(sinograms), recipe.settings)
     deviation = recipe.noise if isinstance(recipe.noise, float) else None
-    solver, residuals = Penalised(system, problem.A, sinograms, deviation), []
-    try:
-        for of_sweep in solver.sweeps(recipe.sweeps):
-            residuals.append(of_sweep)
-            if tick:
-                tick()
-    except KeyboardInterrupt:
-        raise Interrupted(_Reached(to_host(solver.x), [], system.backend.name)) from None
-    return _Reached(solver.x, list(np.transpose(residuals)), system.backend.name)
+    x = np.zeros((len(sinograms), problem.shape[1]), sinograms.dtype)
+    residuals, backend = np.zeros((len(sinograms), recipe.sweeps)), "no backend"
+    for known in by_known_views(sinograms):
+        system = System.open(boxed, Method(), None, len(known.slices), recipe.settings)
+        solver = Penalised(system, known, sinograms[np.ix_(known.slices, known.views)], deviation)
+        try:
+            for sweep, norms in enumerate(solver.sweeps(recipe.sweeps)):
+                residuals[known.slices, sweep] = norms
+                if tick:
+                    tick()
+        except KeyboardInterrupt:
+            x[known.slices] = to_host(solver.x)
+            raise Interrupted(_Reached(x, [], backend)) from None
+        x[known.slices], backend = to_host(solver.x), system.backend.name
+    return _Reached(x, list(residuals), backend)

@@ -19,13 +19,13 @@ def backend_for(settings: Settings, work: int, is_on_device: bool = False) -> Ba
     return choose.backend_class(name)(settings.threads or _extension.default_threads())
 
 
-class Stack(NamedTuple):
+class Slices(NamedTuple):
     name: str
     given: Array
     vectors: Array  # (slice, value), in float32 if they were given so, and else in float64
 
     @classmethod
-    def of(cls, name: str, value: Any, shape: tuple[int, int], axes: str) -> "Stack":
+    def of(cls, name: str, value: Any, shape: tuple[int, int], axes: str) -> "Slices":
         """``shape`` is that of one slice, and ``axes`` names its two axes."""
         array = _checks.real_array(name, value)
         if array.shape[-2:] != shape:

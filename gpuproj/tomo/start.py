@@ -1,13 +1,14 @@
 """The image from which sweeps start: filtered back-projection, with a filter made for the data."""
 
-from collections.abc import Sequence
+import math
 
 import numpy as np
 
-from .._arrays import Array
+from .._arrays import Array, place
 from ..engines.protocol import Backend
 from .beam import Beam
-from .filtering import filled_in, filtered_back
+from .filtering import Window, filtered_back
+from .gaps import by_known_views
 
 _NEIGHBOURS = 5  # frequencies, whose power is averaged
 _VIEWS_TO_RESOLVE = 1.5  # for each cycle across the image; with fewer, that frequency streaks
@@ -17,10 +18,18 @@ _BLUR_UNDONE = 1.25
 
 
 def quiet_start(
-    backend: Backend, beam: Beam, sinograms: np.ndarray, variances: Sequence[float]
+    backend: Backend, beam: Beam, sinograms: np.ndarray, variances: np.ndarray
 ) -> Array:
     """(slice, pixel). ``variances`` are those of each slice's noise, on average over its rays."""
-    sinograms = filled_in(sinograms, beam)
+    images = backend.xp.zeros((len(sinograms), math.prod(beam.size)), sinograms.dtype)
+    for slices, views, values in by_known_views(sinograms):
+        own = beam.of_views(views)
+        window = _window(own, values, variances[slices])
+        images[place(backend.xp, slices)] = filtered_back(backend, own, values, window)
+    return images
+
+
+def _window(beam: Beam, sinograms: np.ndarray, variances: np.ndarray) -> Window:
     known = np.fft.rfftfreq(beam.detectors)
     shares = [_signal_shares(beam, *pair) for pair in zip(sinograms, variances, strict=True)]
 
@@ -32,7 +41,7 @@ def quiet_start(
         averaging = np.sinc(in_pixels.clip(0, 1)) / np.sinc(frequencies) ** _BLUR_UNDONE
         return resolved * averaging * np.array([np.interp(frequencies, known, s) for s in shares])
 
-    return filtered_back(backend, beam, sinograms, window)
+    return window
 
 
 def _signal_shares(beam: Beam, sinogram: np.ndarray, variance: float) -> np.ndarray:
@@ -44,7 +53,7 @@ def _signal_shares(beam: Beam, sinogram: np.ndarray, variance: float) -> np.ndar
     """
     from scipy import fft
 
-    angles = np.arctan2(beam.sin, beam.cos)
+    angles = beam.angles
     by_angle, scale = np.argsort(angles), float(abs(sinogram).max()) or 1.0
     spectrum = fft.rfft2(sinogram[by_angle] / scale)
     cycles_at_rim = max(beam.size) / 2 * fft.rfftfreq(beam.detectors) / beam.pitch  # in a radian

@@ -12,6 +12,7 @@ from ..solver.progress import Progress
 from ..solver.result import Result
 from ..solver.run import run_solve
 from .corrections import estimate_noise
+from .gaps import in_precision
 from .noise import Noise
 from .recipe import Recipe
 from .stacks import backend_for
@@ -62,7 +63,7 @@ def sweep_slices(
     del b, known, lower, upper  # the problem has copies
     x0 = None
     if recipe.starts_from_fbp:
-        values = sinograms.astype(settings.dtype or np.float32, copy=False)
+        values = in_precision(sinograms, recipe.dtype_on(problem))
         backend = backend_for(settings, len(values) * problem.A._work)
         x0 = quiet_start(backend, problem.A._beam, values, deviations**2)
     return run_solve(posed, recipe.method, x0, settings)

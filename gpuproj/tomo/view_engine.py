@@ -8,7 +8,7 @@ import numpy as np
 
 from .. import _stopping
 from .._arrays import Array, place, reciprocal, rows_of, to_host
-from .._structs import Struct, constant, enum
+from .._structs import Struct, constant, declarations, enum
 from ..engines.compiled import limits_fields, plan_fields, rule_fields
 from ..engines.protocol import Backend, Iterates, Plan, Report, Task
 from ..engines.reference import ReferenceEngine, residuals
@@ -19,7 +19,6 @@ from ..operators.prepared import prepared
 from .lanes import Lanes, lanes_for, put_back, side_by_side, threads_for
 from .products import Products, placed_views
 
-_TALLY_FIELDS = 6
 _RAYS_IN_A_PART = {"cpu": 1024, "cuda": 4}
 _MOST_PARTS = {"cpu": 64, "cuda": 2048}
 _SAMPLED_RAYS = 32
@@ -80,7 +79,7 @@ class ViewEngine(ReferenceEngine):
         x = side_by_side(backend, self.iterates.x, members, lanes.width)
         values = backend.aligned((longest, lanes.width), dtype)
         step.set(first_live=lanes.span.start, used_lanes=lanes.used)
-        step.set(tallies=xp.empty(self._parts(longest) * lanes.width * _TALLY_FIELDS))
+        step.set(tallies=xp.empty(self._parts(longest) * lanes.width * len(declarations("TallyOf"))))
         step.set(peaks=xp.empty(lanes.width), step_lengths=xp.empty(lanes.width, dtype))
         projection = backend.struct("Projection", dtype)
         both = self.products.arguments(self._views[0], x, values)

@@ -46,7 +46,7 @@ struct Projection : Exchange<T> {
   const unsigned char* slants;  // [view]
   Index bits;                   // binary places
   Index entries;                // these two count only in double
-  Index rounds;                 // each entry to float, as the geometry's own rows are
+  Index rounds_to_float;        // each entry to float, as the geometry's own rows are
 };
 
 // x runs to the right of the image's middle, and y upwards.

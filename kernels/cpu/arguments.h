@@ -25,7 +25,7 @@ struct Interleaving {
   Index count;         // of the lanes in use; the others are set to zero
   Index lanes;
   Index size;
-  Index parts_them;  // 1: from `together` to `apart`
+  Index is_reverse;  // 1: from `together` to `apart`
 };
 
 template <class T>

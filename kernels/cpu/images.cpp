@@ -60,10 +60,10 @@ void Images<T>::interleave(const Interleaving<T>& p, Workspace& space, Interrupt
     for (Index first = own.begin; first < own.end; first += kAtOnce) {
       const Index count = std::min(kAtOnce, own.end - first);
       T* together = p.together + first * lanes;
-      if (!p.parts_them && p.count < lanes) std::fill_n(together, count * lanes, T(0));
+      if (!p.is_reverse && p.count < lanes) std::fill_n(together, count * lanes, T(0));
       for (Index lane = 0; lane < p.count; ++lane) {
         T* apart = p.apart + p.members[lane] * p.size + first;
-        if (p.parts_them) {
+        if (p.is_reverse) {
           for (Index at = 0; at < count; ++at) apart[at] = together[at * lanes + lane];
         } else {
           for (Index at = 0; at < count; ++at) together[at * lanes + lane] = apart[at];

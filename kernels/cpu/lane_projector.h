@@ -104,7 +104,7 @@ class LaneProjector {
 
   GP_INLINE V entry_of(V length) const {
     if constexpr (sizeof(T) == 4) return length;
-    if (p_.rounds) length = convert<T, N>(convert<float, N>(length));
+    if (p_.rounds_to_float) length = convert<T, N>(convert<float, N>(length));
     if (p_.entries == Nonzero) return length != 0 ? V{} + 1 : V{};
     return p_.entries == Squared ? length * length : length;
   }

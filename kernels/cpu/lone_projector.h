@@ -177,7 +177,10 @@ class LoneBackward {
     return values;
   }
 
-  // The lowest edge is never in lane 0, which is left for the pixel before it.
+  // The rays are taken to lie evenly between the first and the last, a gap apart that changes
+  // linearly from step to step. So the one that is due at an edge is its distance from the first
+  // ray's level, over that gap. The lowest edge is never in lane 0, which is left for the pixel
+  // before it.
   static GP_INLINE Schedule schedule_of(const Bundle<float>& rays, const Neighbouring& near) {
     const int gaps = near.count - 1, own_lane = near.is_rising ? 1 : N - 1, edge = rays.edge[0];
     const float first_gap = gaps ? near.first[gaps] / gaps : 2;
@@ -237,6 +240,7 @@ class LoneBackward {
     };
     if (schedule.passes == 1)
       return make_pass([](V number) { return I(number + kRounder<float>); });
+    // A larger rounder rounds to multiples of the passes; the usual one then gives the low bits.
     const float rounder = kRounder<float> * schedule.passes;
     for (int pass = 0; pass < schedule.passes; ++pass) {
       make_pass([=](V number) {

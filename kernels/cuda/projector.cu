@@ -35,7 +35,7 @@ struct Ray {
  private:
   static GP_INLINE T entry_of(const Projection<T>& p, T length) {
     if constexpr (sizeof(T) == 4) return length;
-    return transformed(p.entries, p.rounds ? T(float(length)) : length);
+    return transformed(p.entries, p.rounds_to_float ? T(float(length)) : length);
   }
 };
 

@@ -8,8 +8,8 @@ namespace gpuproj {
 constexpr int kWarp = 32;
 constexpr int kThreads = 256;  // in a thread block
 constexpr int kWarps = kThreads / kWarp;
-constexpr int kBytesOfAThread =
-    16;  // of the slices that share the work of finding a scan's entries
+// Of the slices that share the work of finding a scan's entries.
+constexpr int kBytesOfAThread = 16;
 
 // How the threads of one CUDA launch divide the rows among them.
 template <class T>

@@ -139,3 +139,44 @@ def test_a_missing_wedge_is_filled_by_more_steps(monkeypatch):
     with_more = error(tomo.reconstruct(sinogram, geometry), truth)
     monkeypatch.setattr(scan_methods, "has_missing_wedge", lambda beam: False)
     assert with_more < 0.97 * error(tomo.reconstruct(sinogram, geometry), truth)
+
+
+@pytest.mark.parametrize("missing", [np.s_[::2], np.s_[200:], np.arange(400) % 10 > 0])
+@pytest.mark.parametrize("options", [*BOTH, {"method": "fbp"}], ids=str)
+def test_views_that_are_missing_are_as_if_never_taken(options, missing):
+    angles = np.linspace(0, 2 * np.pi, 400, endpoint=False)
+    geometry, truth = tomo.ParallelBeam(angles, 48), tomo.phantom(48)
+    sinogram = tomo.project_phantom(geometry) + 0.05 * start(400, 48)
+    sinogram[missing] = np.nan
+    kept = np.isfinite(sinogram[:, 0])
+    found = tomo.reconstruct(sinogram, geometry, **options)
+    expected = tomo.reconstruct(sinogram[kept], tomo.ParallelBeam(angles[kept], 48), **options)
+    assert error(found, truth) < 1.1 * error(expected, truth)
+
+
+@pytest.mark.parametrize("size", [(48, 48), (84, 96)])
+@pytest.mark.parametrize("options", BOTH, ids=str)
+def test_an_object_may_reach_beyond_the_image(options, size):
+    _, whole, sinogram = noisy_scan("foam", 96, 150, 1e4)
+    small = 0.02 * tomo.project_phantom(half_turn(150, 96), [(1, 0.3, 0.4, 0, 0, 0)])
+    geometry, (top, left) = half_turn(150, 96, size=size), (96 - np.array(size)) // 2
+    truth = whole[top : 96 - top, left : 96 - left]
+    images = tomo.reconstruct([sinogram, small, sinogram], geometry, **options)
+    assert error(images[2], truth) < error(tomo.fbp(sinogram, geometry), truth)
+    assert_close(images[1], tomo.reconstruct(small, geometry, **options), 1e-5)
+
+
+def test_a_fans_image_is_widened_only_up_to_its_source():
+    angles, options = np.arange(90) * np.pi / 45, {"source_distance": 40, "detector_distance": 0}
+    wide, narrow = (tomo.FanBeam(angles, 140, size, **options) for size in (56, 20))
+    disc = [(1, 0.8, 0.8, 0, 0, 0)]
+    assert abs(tomo.reconstruct(tomo.project_phantom(wide, disc), narrow) - 1).max() < 0.2
+
+
+@pytest.mark.parametrize("options", [*BOTH, {"method": "fbp"}], ids=str)
+def test_extreme_input(options):
+    assert tomo.reconstruct([[2]], tomo.ParallelBeam([0], 1), **options).shape == (1, 1)
+    with pytest.raises(gp.InputError, match="too large for float32"):
+        tomo.reconstruct(np.full((4, 6), 1e100), half_turn(4, 6), **options)
+    with pytest.raises(gp.InputError, match="the geometry's image has"):
+        tomo.reconstruct(np.ones((4, 6)), half_turn(4, 6), size=(4, 9), **options)
