@@ -4,7 +4,6 @@
 number of views and dose. The cases time ``tv="auto"`` against svmbir.
 """
 
-import tempfile
 from functools import partial
 from typing import Any
 
@@ -25,7 +24,8 @@ def error_of_best_filter(sinogram: np.ndarray, geometry: Any, truth: np.ndarray)
 
 
 def race(run: Any, views: int) -> Timing:
-    """The mean over the objects. Each is done twice, so svmbir finds its matrix on disk."""
+    """The mean over the objects. Each is done twice, so svmbir finds its matrix on disk;
+    making that takes it minutes."""
     seconds, shares = [], []
     for name in OBJECTS:
         geometry, truth, sinogram = noisy_scan(name, _SIZE, views, 1e4)
@@ -37,17 +37,12 @@ def race(run: Any, views: int) -> Timing:
     return Timing(float(np.mean(seconds)), most, facts)
 
 
-def with_svmbir(views: int) -> Timing:
+def with_svmbir(sinogram: np.ndarray, geometry: Any) -> np.ndarray:
     import svmbir
 
-    def run(sinogram: np.ndarray, geometry: Any) -> np.ndarray:
-        options = {"num_threads": THREADS, "verbose": 0, "svmbir_lib_path": folder}
-        return svmbir.recon(
-            sinogram[:, None], geometry.angles, weight_type="transmission", **options
-        )[0].T
-
-    with tempfile.TemporaryDirectory() as folder:
-        return race(run, views)
+    options = {"num_threads": THREADS, "verbose": 0, "svmbir_lib_path": "build/svmbir"}
+    volume = svmbir.recon(sinogram[:, None], geometry.angles, weight_type="transmission", **options)
+    return volume[0].T
 
 
 CASES = {
@@ -55,10 +50,11 @@ CASES = {
         f"tv auto, {_SIZE} x {_SIZE}, {views} views, 10,000 photons",
         {
             "gpuproj": partial(race, partial(tomo.reconstruct, tv="auto", backend="cpu"), views),
-            "svmbir": partial(with_svmbir, views),
+            "svmbir": partial(race, with_svmbir, views),
         },
         lambda share, ours: ours <= 0.7 and share < 1.5,
         {"svmbir": 1},
+        rounds=1,
     )
     for views in (45, 400)
 }

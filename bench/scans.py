@@ -169,7 +169,7 @@ CASES = {
     "streamed-sart": streamed_case("sart", 24),
     "streamed-sirt": streamed_case("sirt", 48),
     "capped": Case(
-        "one SART sweep of 2048 x 2048, 1,500 views, in 4 GB of address space",
+        "the start and one sweep of 2048 x 2048, 1,500 views, in 4 GB of address space",
         {"gpuproj": capped},
         at_most(0.02),
         rounds=1,

@@ -79,7 +79,9 @@ class ViewEngine(ReferenceEngine):
         x = side_by_side(backend, self.iterates.x, members, lanes.width)
         values = backend.aligned((longest, lanes.width), dtype)
         step.set(first_live=lanes.span.start, used_lanes=lanes.used)
-        step.set(tallies=xp.empty(self._parts(longest) * lanes.width * len(declarations("TallyOf"))))
+        step.set(
+            tallies=xp.empty(self._parts(longest) * lanes.width * len(declarations("TallyOf")))
+        )
         step.set(peaks=xp.empty(lanes.width), step_lengths=xp.empty(lanes.width, dtype))
         projection = backend.struct("Projection", dtype)
         both = self.products.arguments(self._views[0], x, values)
