@@ -24,6 +24,9 @@ class Stored:
     angle_units: str = ""  # "degrees", "radians", or empty if the file does not say
     kind: str | None = None  # "counts" or "integrals"
     fan: tuple[float, float] | None = None  # source and detector from the axis, in detector columns
+    is_cone: bool = False  # the fan spreads over the rows too, which are as high as a column is wide
+    center_row: float | None = None  # the 0-based row that a cone's source is level with
+    center: float | None = None  # the 0-based column under the axis, for where the views hide it
     is_single: bool = False  # a lone sinogram
     pixel_size: tuple[float, float] | None = None  # a frame's row and column at the axis, in metres
     # What the reader had to choose, by the name of the option that overrides it.
