@@ -98,7 +98,7 @@ class Workload(NamedTuple):
         if method is None:
             return work
         steps, longest = method._block_sizes(m)
-        if operator.rows_together > 1 and longest % operator.rows_together == 0:
+        if operator.rows_of_a_block > 1 and longest % operator.rows_of_a_block == 0:
             form = "projector"
         selection = {"Top": 1 + 2 * (dtype.itemsize + 4), "Threshold": 1}
         return work._replace(

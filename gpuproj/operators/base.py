@@ -57,6 +57,7 @@ class Operator(ABC):
     takes_none = False  # in its products, for a vector of ones
     chunk: int | None = None  # the work that `load` should take at a time; None if it cannot
     rows_together = 1  # a part is quickest if it is cut at multiples of this
+    rows_of_a_block = 1  # if it is over 1, blocks of a multiple of this may need no rows in memory
 
     # Products
 

@@ -51,6 +51,10 @@ class RowSource(ABC):
     def _rows_together(self) -> int:
         return 1
 
+    @property
+    def _rows_of_a_block(self) -> int:
+        return self._rows_together
+
     def _without_rows(
         self, traced: Operator, rows: np.ndarray | None, backend: BackendLike, blocks: Any
     ) -> Operator | None:

@@ -30,6 +30,7 @@ class Stream(Operator):
         self.source, self.chunk = source, chunk
         self.shape = (int(source.shape[0]), int(source.shape[1]))
         self.dtype, self.rows_together = value_type(source.dtype), source._rows_together
+        self.rows_of_a_block = source._rows_of_a_block
         self._rows: np.ndarray | None = None  # of the source; None for all
 
     @cached_property

@@ -11,6 +11,7 @@ True
 """
 
 from .center import find_center
+from .cone.geometry import ConeBeam
 from .corrections import estimate_noise, line_integrals, suppress_stripes
 from .filtering import fbp
 from .geometry import FanBeam, ParallelBeam
@@ -20,6 +21,7 @@ from .scan import Scan, read_scan
 from .variation import total_variation
 
 __all__ = [
+    "ConeBeam",
     "FanBeam",
     "ParallelBeam",
     "Scan",

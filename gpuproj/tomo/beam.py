@@ -59,6 +59,14 @@ class Beam(NamedTuple):
         depth = [-self.sin / self.source_distance, self.cos / self.source_distance]
         return np.stack(across + depth, axis=1)
 
+    def sightings(self, view: int) -> tuple[np.ndarray, np.ndarray]:
+        """For each pixel's centre: its detector, and its magnification over that at the axis."""
+        rows, columns = np.indices(self.size).reshape(2, -1)
+        x, y = columns - (self.size[1] - 1) / 2, (self.size[0] - 1) / 2 - rows
+        cos, sin = self.cos[view], self.sin[view]
+        magnifications = 1 / (1 + (y * cos - x * sin) / self.source_distance)
+        return self.center + (x * cos + y * sin) / self.pitch * magnifications, magnifications
+
     def fields(self, xp: Any, dtype: np.dtype) -> dict[str, Any]:
         """Of the kernels' ``Beam``."""
         rows, columns = self.size

@@ -32,11 +32,34 @@ from .tracing import Lines, Paths, paths_of, trace
 _RAYS_AT_ONCE = 2**14  # whose temporaries stay in cache
 
 
+def sides_of(name: str, value: Any, *axes: str) -> tuple[int, ...]:
+    """One number stands for them all."""
+    sides = tuple(value) if np.iterable(value) else (value,) * len(axes)
+    if len(sides) != len(axes):
+        raise InputError(f"{name} must be a number or ({', '.join(axes)}), not {value!r}")
+    return tuple(_checks.integer(name, side, 1) for side in sides)
+
+
 def image_shape(size: Any) -> tuple[int, int]:
-    sides = tuple(size) if np.iterable(size) else (size, size)
-    if len(sides) != 2:
-        raise InputError(f"size must be a number or (rows, columns), not {size!r}")
-    return _checks.integer("size", sides[0], 1), _checks.integer("size", sides[1], 1)
+    rows, columns = sides_of("size", size, "rows", "columns")
+    return rows, columns
+
+
+def check_room_for_matrix(entries: int, dtype: np.dtype) -> None:
+    need = entries * (4 + dtype.itemsize)
+    if need > SURELY_FREE and need > (free := free_memory()):
+        raise InputError(
+            f"this matrix needs {format_bytes(need)}, and {format_bytes(free)} is free; "
+            "pass the geometry itself as A, and its rows are traced on demand"
+        )
+
+
+def described(geometry: Any, lengths: dict[str, float]) -> str:
+    named = ", ".join(f"{name}={value:g}" for name, value in lengths.items())
+    return (
+        f"{type(geometry).__name__}(<{len(geometry.angles)} angles>, "
+        f"detectors={geometry.detectors}, size={geometry.size}, {named})"
+    )
 
 
 def checked_angles(angles: Any) -> np.ndarray:
@@ -75,12 +98,7 @@ class Geometry(RowSource):
     def matrix(self, dtype: Any = np.float32) -> sparse.csr_array:
         """A, with exact ray lengths in pixels. Each row lists its pixels along the ray."""
         dtype, paths = _checks.float_type(dtype), self._paths(np.arange(self.shape[0]))
-        need = int(paths.sizes.sum()) * (4 + dtype.itemsize)
-        if need > SURELY_FREE and need > (free := free_memory()):
-            raise InputError(
-                f"this matrix needs {format_bytes(need)}, and {format_bytes(free)} is free; "
-                "pass the geometry itself as A, and its rows are traced on demand"
-            )
+        check_room_for_matrix(int(paths.sizes.sum()), dtype)
         return trace(paths, self.shape[1], dtype, np, _extension.default_threads()).to_scipy()
 
     def project(self, images: Any, *, backend: str = "auto", threads: int | None = None) -> Any:
@@ -195,11 +213,7 @@ class Geometry(RowSource):
         return other
 
     def __repr__(self) -> str:
-        lengths = ", ".join(f"{name}={value:g}" for name, value in self._lengths().items())
-        return (
-            f"{type(self).__name__}(<{len(self.angles)} angles>, detectors={self.detectors}, "
-            f"size={self.size}, {lengths})"
-        )
+        return described(self, self._lengths())
 
 
 class _InPrecision(RowSource):

@@ -73,7 +73,8 @@ class Penalised:
         ]
         self.step_lengths = self._step_lengths()
         reaches = self._strengths(known, weights, levels)[:, None] * self.step_lengths
-        self.smoother = Smoother(backend, geometry.size, reaches, system.limits)
+        flows = list(xp.zeros((2, len(reaches), *geometry.size), reaches.dtype))
+        self.smoother = Smoother(backend, reaches, flows, system.limits)
 
     def _step_lengths(self) -> Array:
         """For each pixel, 1 over the largest sum of its row of a subset's Hessian."""

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from .._arrays import Array, place, to_host
+from .._arrays import Array, namespace, place, to_host
 from .._structs import Struct, constant, enum
 from ..engines.compiled import CompiledBackend
 from ..engines.protocol import Backend
@@ -86,6 +86,17 @@ class RowProducts:
         rows = rows_in(to_host(views), self.detectors)
         is_whole = np.array_equal(rows, np.arange(self.operator.shape[0]))
         return self.operator if is_whole else self.operator.part(rows)
+
+
+def least_length(dtype: np.dtype) -> float:
+    """A sum of entries that is no larger counts as 0. In float32 it may be only rounding."""
+    return 2.0 ** -constant("kCornerBits") if dtype == np.float32 else 1e-300
+
+
+def reciprocal_of_lengths(sums: Array) -> Array:
+    """In their own type."""
+    least = least_length(sums.dtype)
+    return (sums > least) / namespace(sums).maximum(sums, sums.dtype.type(least))
 
 
 def rows_in(views: np.ndarray, detectors: int) -> np.ndarray:

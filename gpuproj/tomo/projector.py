@@ -35,9 +35,9 @@ def are_whole_views(blocks: Any, beam_rays: int, detectors: int) -> bool:
     return blocks is None or (blocks > 1 and (blocks % detectors == 0 or blocks >= beam_rays))
 
 
-class Projector(Operator):
-    """Some views of a scan, on a compiled backend. ``traced`` has the same rows, and serves
-    whatever needs them one by one."""
+class WithoutRows(Operator):
+    """Some views of a scan. ``traced`` has the same rows, and serves whatever needs them one by
+    one."""
 
     has_entries = True
     has_rows = True
@@ -45,6 +45,28 @@ class Projector(Operator):
     def __init__(self, table: RayTable, traced: Operator, views: np.ndarray) -> None:
         self.table, self.traced, self.views = table, traced, views
         self.shape, self.dtype = traced.shape, traced.dtype
+
+    @property
+    def entries(self) -> int:
+        return self.traced.entries
+
+    def row_work(self) -> np.ndarray:
+        return self.traced.row_work()
+
+    def load(self, backend: BackendLike, groups: Iterable[np.ndarray]) -> Iterator[Matrix]:
+        return self.traced.load(backend, groups)
+
+    def resident_bytes(self, backend: BackendLike) -> int:
+        busy = min(backend.threads, self.entries // constant("kEntriesPerThread"))
+        helpers = max(busy - 1, 0) if backend.xp is np else 0
+        return self.table.beam.rays * RayTable.BYTES_A_RAY + helpers * _BYTES_A_THREAD
+
+    def is_resident(self, backend: BackendLike) -> bool:
+        return self.table.is_made(backend)
+
+
+class Projector(WithoutRows):
+    """Of one plane, on a compiled backend."""
 
     def products(self, backend: BackendLike, dtype: np.dtype) -> Products:
         """Their entries are rounded to float32, as those of the traced rows are."""
@@ -63,29 +85,11 @@ class Projector(Operator):
         products = self.products(backend, _FLOAT64).with_entries(entries)
         return products.backproject(placed_views(backend.xp, self.views), t)
 
-    @property
-    def entries(self) -> int:
-        return self.traced.entries
-
-    def row_work(self) -> np.ndarray:
-        return self.traced.row_work()
-
     def part(self, rows: np.ndarray) -> Operator:
         traced, places = self.traced.part(rows), whole_views(rows, self.table.beam.detectors)
         return traced if places is None else Projector(self.table, traced, self.views[places])
-
-    def load(self, backend: BackendLike, groups: Iterable[np.ndarray]) -> Iterator[Matrix]:
-        return self.traced.load(backend, groups)
 
     def own_engine(self, backend: BackendLike, task: Task, iterates: Iterates) -> Engine:
         assert isinstance(backend, CompiledBackend)
         products = self.products(backend, iterates.x.dtype)
         return ViewEngine(products, task, iterates)
-
-    def resident_bytes(self, backend: BackendLike) -> int:
-        busy = min(backend.threads, self.entries // constant("kEntriesPerThread"))
-        helpers = max(busy - 1, 0) if backend.xp is np else 0
-        return self.table.beam.rays * RayTable.BYTES_A_RAY + helpers * _BYTES_A_THREAD
-
-    def is_resident(self, backend: BackendLike) -> bool:
-        return self.table.is_made(backend)

@@ -13,6 +13,7 @@ from ..engines.costs import Workload
 from ..engines.protocol import Backend
 from ..solver.settings import Settings
 from .beam import Beam
+from .cone.layout import Cone
 
 
 def backend_for(settings: Settings, work: Workload, is_on_device: bool = False) -> Backend:
@@ -27,13 +28,13 @@ class Slices(NamedTuple):
     vectors: Array  # (slice, value), in float32 if they were given so, and else in float64
 
     @classmethod
-    def of(cls, name: str, value: Any, shape: tuple[int, int], axes: str) -> "Slices":
-        """``shape`` is that of one slice, and ``axes`` names its two axes."""
+    def of(cls, name: str, value: Any, shape: tuple[int, ...], axes: str) -> "Slices":
+        """``shape`` is that of one slice or volume, and ``axes`` names its axes."""
         array = _checks.real_array(name, value)
-        if array.shape[-2:] != shape:
+        if array.shape[-len(shape) :] != shape:
             raise InputError(
-                f"{name} has shape {array.shape}, but the geometry needs {shape} in the last two "
-                f"axes, {axes}"
+                f"{name} has shape {array.shape}, but the geometry needs {shape} in the last "
+                f"{'two' if len(shape) == 2 else 'three'} axes, {axes}"
             )
         is_single = array.dtype.kind == "f" and array.dtype.itemsize <= 4
         vectors = array.astype(np.float32 if is_single else np.float64, copy=False)
@@ -43,13 +44,15 @@ class Slices(NamedTuple):
         is_flawed = ~namespace(self.given).isfinite(self.given)
         _checks.refuse(self.name, self.given, is_flawed, "it must be finite")
 
-    def backend(self, settings: Settings, beam: Beam) -> Backend:
+    def backend(self, settings: Settings, beam: Beam | Cone) -> Backend:
         """For one product with them."""
         work = beam.workload(len(self.vectors), self.vectors.dtype)
         return backend_for(settings, work, on_device(self.given))
 
-    def answer(self, vectors: Array, shape: tuple[int, int]) -> Array:
+    def answer(self, vectors: Array, shape: tuple[int, ...]) -> Array:
         """With the caller's leading axes, and in the caller's memory."""
         if not namespace(vectors).isfinite(vectors).all():
             raise InputError(f"{self.name} are so large that the answer overflows {vectors.dtype}")
-        return place(namespace(self.given), vectors).reshape(*self.given.shape[:-2], *shape)
+        return place(namespace(self.given), vectors).reshape(
+            *self.given.shape[: -len(shape)], *shape
+        )

@@ -1,15 +1,17 @@
 """Sweeps over blocks of whole views, on the projectors."""
 
+from abc import ABC, abstractmethod
+from collections.abc import Callable
 from functools import cached_property
 from itertools import pairwise
-from typing import Any, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
 from .. import _stopping
 from .._arrays import Array, place, reciprocal, rows_of
 from .._structs import Struct, constant, declarations, enum
-from ..engines.compiled import limits_fields, plan_fields, rule_fields
+from ..engines.compiled import CompiledBackend, limits_fields, plan_fields, rule_fields
 from ..engines.numpy import NumpyBackend
 from ..engines.post import Post
 from ..engines.protocol import NEVER, Backend, Iterates, Plan, Report, Task
@@ -19,10 +21,9 @@ from ..operators.base import norms
 from ..operators.matrix import Matrix
 from ..operators.prepared import prepared
 from .lanes import Lanes, lanes_for, put_back, side_by_side
-from .products import Products, placed_views
+from .products import Products, least_length, placed_views
 
 _RAYS_IN_A_PART = {"cpu": 1024, "cuda": 4}
-_MOST_PARTS = {"cpu": 64, "cuda": 2048}
 _SAMPLED_RAYS = 32
 
 
@@ -34,18 +35,50 @@ class _Sample(NamedTuple):
     matrix: Matrix
 
 
-class ViewEngine(ReferenceEngine):
+class Stepper(ReferenceEngine, ABC):
     """A step is four kernels, which kernels/common/view_step.h describes. Parts that those lack
-    run as array code between the two products."""
+    run as array code between the two products. A subclass has the first kernel and the last.
 
-    def __init__(self, products: Products, task: Task, iterates: Iterates) -> None:
-        super().__init__(products.backend, task, iterates)
-        self.products = products
+    A line is so many ``detectors``: a view of a plane, or one row of a cone's view.
+    """
+
+    backend: CompiledBackend
+    most_parts: ClassVar[dict[str, int]] = {"cpu": 64, "cuda": 2048}
+
+    def __init__(
+        self, backend: CompiledBackend, task: Task, iterates: Iterates, detectors: int
+    ) -> None:
+        super().__init__(backend, task, iterates)
+        self.detectors, self.dtype = detectors, iterates.x.dtype
         method = task.method
         is_known = method._has_kernels and method.select._kernel != "Top"
         self._has_kernels = is_known and not method.extrapolate
         self._post, self._replay = Post(self.backend), self.backend.replay()
-        self._spare: Array = None
+
+    @abstractmethod
+    def _lanes(self, plan: Plan) -> list[Lanes]:
+        """The members that go together."""
+
+    @abstractmethod
+    def _take(self, members: Array, width: int) -> Array:
+        """Their x, as the kernels need it."""
+
+    @abstractmethod
+    def _put_back(self, x: Array, members: Array) -> None: ...
+
+    @abstractmethod
+    def _project(self, block: int, x: Array, values: Array) -> None: ...
+
+    @abstractmethod
+    def _move(self, step: Struct, block: int, x: Array, values: Array, lengths: Array) -> None: ...
+
+    @abstractmethod
+    def _sums_of_lengths(self, product: str) -> Array:
+        """The product ``"project"`` or ``"backproject"`` with ones, of shape (1, size)."""
+
+    def _projection(self, x: Array, values: Array) -> dict[str, Any]:
+        """The fields of the kernels' ``Projection`` that all the steps of some lanes share."""
+        return {"values": values, "lanes": values.shape[1], "detectors": self.detectors}
 
     @np.errstate(all="ignore")
     def sweep(self, plan: Plan) -> Report:
@@ -72,14 +105,12 @@ class ViewEngine(ReferenceEngine):
     def run_visits(self, plan: Plan, visits: np.ndarray, report: Report) -> None:
         if not self._has_kernels:
             return super().run_visits(plan, visits, report)
-        products = self.products
-        size = products.pixels + self.task.blocks.longest
-        for lanes in lanes_for(products.backend, len(plan.members), products.dtype, size):
+        for lanes in self._lanes(plan):
             self._run_lanes(self._step_arguments, plan, visits, lanes)
 
     def _arguments(self, plan: Plan, report: Report) -> Struct:
         task = self.task
-        return self.products.backend.struct("ViewStep", self.products.dtype).set(
+        return self.backend.struct("ViewStep", self.dtype).set(
             limits=limits_fields(task.limits),
             blocks={"count": task.blocks.count, "slots": task.blocks.slots},
             rule=rule_fields(task),
@@ -89,53 +120,49 @@ class ViewEngine(ReferenceEngine):
         )
 
     def _run_lanes(self, step: Struct, plan: Plan, visits: np.ndarray, lanes: Lanes) -> None:
-        backend, dtype, xp = self.products.backend, self.products.dtype, self.xp
+        dtype, xp = self.dtype, self.xp
         members, longest = plan.members[lanes.span], self.task.blocks.longest
-        x = side_by_side(backend, self.iterates.x, members, lanes.width, self._spare)
-        values = backend.aligned((longest, lanes.width), dtype)
+        x = self._take(members, lanes.width)
+        values = self.backend.aligned((longest, lanes.width), dtype)
+        lengths = xp.empty(lanes.width, dtype)
         step.set(first_live=lanes.span.start, used_lanes=lanes.used)
         step.set(
             tallies=xp.empty(self._parts(longest) * lanes.width * len(declarations("TallyOf")))
         )
-        step.set(peaks=xp.empty(lanes.width), step_lengths=xp.empty(lanes.width, dtype))
-        projection = backend.struct("Projection", dtype)
-        both = self.products.arguments(self._views[0], x, values)
-        projection.set(**both)
-        step.set(projection=both)
+        step.set(peaks=xp.empty(lanes.width), step_lengths=lengths)
+        step.set(projection=self._projection(x, values))
         for visit in visits.tolist():
             _stopping.check()
             block = int(plan.order[0, 0, visit])
             if plan.awake is None or plan.awake[lanes.span, block].any():
-                self._step(step.set(visit=visit), projection, block, lanes.width)
-        put_back(backend, x, self.iterates.x, members)
-        self._spare = x if xp is np and lanes.width > 1 else None
+                self._project(block, x, values)
+                self._read(step.set(visit=visit), block, lanes.width)
+                self._move(step, block, x, values, lengths)
+        self._put_back(x, members)
 
-    def _step(self, step: Struct, projection: Struct, block: int, width: int) -> None:
-        backend, rays = self.products.backend, int(self.task.blocks.sizes[block])
-        views = {"chosen": self._views[block], "count": len(self._views[block])}
-        parts = self._parts(rays)
-        step.set(projection=views, weights=self._weights(block), block=block, parts=parts)
-        self.products.run("project", projection.set(**views), rays, width)
+    def _read(self, step: Struct, block: int, width: int) -> None:
+        lines = {"chosen": self._lines[block], "count": len(self._lines[block])}
+        parts = self._parts(int(self.task.blocks.sizes[block]))
+        step.set(projection=lines, weights=self._weights(block), block=block, parts=parts)
         for seeks_peaks in (1, 0) if self.method.select._kernel == "Threshold" else (0,):
-            backend.run("read_rays", step.set(seeks_peaks=seeks_peaks), parts * width)
-            backend.run("settle_step", step, constant("kWarp") * width)
-        self.products.run("step_pixels", step, self.products.pixels, width)
+            self.backend.run("read_rays", step.set(seeks_peaks=seeks_peaks), parts * width)
+            self.backend.run("settle_step", step, constant("kWarp") * width)
 
     def _parts(self, rays: int) -> int:
         """They do not depend on the threads, so neither do their sums."""
         name = self.backend.name
-        return min(rays // _RAYS_IN_A_PART[name] + 1, _MOST_PARTS[name])
+        return min(rays // _RAYS_IN_A_PART[name] + 1, self.most_parts[name])
 
     @cached_property
-    def _views(self) -> list[Array]:
+    def _lines(self) -> list[Array]:
         """Of each block."""
-        blocks, detectors = self.task.blocks, self.products.detectors
+        blocks, detectors = self.task.blocks, self.detectors
         firsts = np.arange(0, blocks.slots, detectors)
-        views = placed_views(
+        lines = placed_views(
             self.xp, (firsts if blocks.rows is None else blocks.rows[firsts]) // detectors
         )
         starts = (blocks.starts // detectors).tolist()
-        return [views[begin:end] for begin, end in pairwise(starts)]
+        return [lines[begin:end] for begin, end in pairwise(starts)]
 
     def _weights(self, number: int) -> dict[str, Any]:
         """Of the kernels' ``Weights``. SART's column sums come with the back-projection."""
@@ -166,8 +193,8 @@ class ViewEngine(ReferenceEngine):
         return self._sart_weights("backproject")
 
     def _sart_weights(self, product: str) -> Array:
-        products = self.products
-        return _over_sums(self.task.operator, self.backend, products.dtype, product, by=products)
+        operator = self.task.operator
+        return _over_sums(operator, self.backend, self.dtype, product, by=self._sums_of_lengths)
 
     def sampled_violations(self, members: Array) -> Array:
         rows, pixels, matrix = self._sample
@@ -189,14 +216,54 @@ class ViewEngine(ReferenceEngine):
 
 @prepared
 def _over_sums(
-    operator: Operator, backend: Backend, dtype: np.dtype, product: str, *, by: Products
+    operator: Operator,
+    backend: Backend,
+    dtype: np.dtype,
+    product: str,
+    *,
+    by: Callable[[str], Array],
 ) -> Array:
-    """1 over a product with ones, in the precision of the sweeps."""
-    xp, (m, n) = backend.xp, operator.shape
-    views = placed_views(xp, np.arange(m // by.detectors))
-    if product == "project":
-        sums = by.project(views, xp.ones((1, n), dtype))
-    else:
-        sums = by.backproject(views, xp.ones((1, m), dtype))
-    is_rounding = sums < (2.0 ** -constant("kCornerBits") if dtype == np.float32 else 0)
-    return reciprocal(xp.where(is_rounding, 0.0, sums.astype(np.float64)))
+    """1 over a product with ones, which is made in the precision of the sweeps."""
+    sums = by(product)
+    return reciprocal(backend.xp.where(sums > least_length(dtype), sums.astype(np.float64), 0.0))
+
+
+class ViewEngine(Stepper):
+    """For one plane. Members lie side by side, one in each lane."""
+
+    def __init__(self, products: Products, task: Task, iterates: Iterates) -> None:
+        super().__init__(products.backend, task, iterates, products.detectors)
+        self.products = products
+        self._forward = self.backend.struct("Projection", self.dtype)
+        self._spare: Array = None
+
+    def _lanes(self, plan: Plan) -> list[Lanes]:
+        size = self.products.pixels + self.task.blocks.longest
+        return lanes_for(self.backend, len(plan.members), self.dtype, size)
+
+    def _take(self, members: Array, width: int) -> Array:
+        return side_by_side(self.backend, self.iterates.x, members, width, self._spare)
+
+    def _put_back(self, x: Array, members: Array) -> None:
+        put_back(self.backend, x, self.iterates.x, members)
+        self._spare = x if self.xp is np and x.shape[1] > 1 else None
+        self._forward.set(images=None, values=None)
+
+    def _projection(self, x: Array, values: Array) -> dict[str, Any]:
+        fields = self.products.arguments(self._lines[0], x, values)
+        self._forward.set(**fields)
+        return fields
+
+    def _project(self, block: int, x: Array, values: Array) -> None:
+        self._forward.set(chosen=self._lines[block], count=len(self._lines[block]))
+        self.products.run("project", self._forward, int(self.task.blocks.sizes[block]), x.shape[1])
+
+    def _move(self, step: Struct, block: int, x: Array, values: Array, lengths: Array) -> None:
+        self.products.run("step_pixels", step, self.products.pixels, x.shape[1])
+
+    def _sums_of_lengths(self, product: str) -> Array:
+        xp, (m, n) = self.xp, self.task.operator.shape
+        views = placed_views(xp, np.arange(m // self.detectors))
+        if product == "project":
+            return self.products.project(views, xp.ones((1, n), self.dtype))
+        return self.products.backproject(views, xp.ones((1, m), self.dtype))

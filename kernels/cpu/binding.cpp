@@ -47,6 +47,11 @@ void define(nb::module_ module) {
   module.def("read_rays", call<ViewStep<T>, Scans<T>::read_rays>);
   module.def("settle_step", call<ViewStep<T>, Scans<T>::settle_step>);
   module.def("step_pixels", call<ViewStep<T>, Scans<T>::step_pixels>);
+  module.def("project_cone", call<Cone<T>, Cones<T>::project>);
+  module.def("lay_frames", call<Cone<T>, Cones<T>::lay_frames>);
+  module.def("backproject_cone", call<Cone<T>, Cones<T>::backproject>);
+  module.def("step_voxels", call<ConeStep<T>, Cones<T>::step_voxels>);
+  module.def("smear_cone", call<Cone<T>, Cones<T>::smear>);
   module.def("interleave", call<Interleaving<T>, Images<T>::interleave>);
   module.def("smear", call<Exchange<T>, Images<T>::smear>);
   module.def("find_descent", call<Descent<T>, Images<T>::find_descent>);

@@ -5,38 +5,42 @@
 namespace gpuproj {
 namespace {
 
-// Calls visit(line, member, row) for each line of a stack.
+// Calls visit(number, line, whether it is of a volume) for each line of a stack.
 template <class T, class F>
 void for_lines(const Stack<T>& stack, Workspace& space, Interrupt& interrupt, F visit) {
-  const Index lines = stack.count * stack.rows;
+  const Index lines = stack.count * stack.planes * stack.rows;
   const Team team = team_for(1.0 * lines * stack.columns, space, interrupt);
   team.split(lines, stack.columns, [&](Span own, Index) {
-    for (Index line = own.begin; line < own.end && !interrupt.poll(line); ++line) {
-      visit(line, line / stack.rows, line % stack.rows);
+    for (Index number = own.begin; number < own.end && !interrupt.poll(number); ++number) {
+      const Line line = line_of(stack, number);
+      stack.planes > 1 ? visit(number, line, std::true_type())
+                       : visit(number, line, std::false_type());
     }
   });
 }
 
-// Calls visit(column, neighbours) along a row. The calls must not depend on each other.
+// Calls visit(column, neighbours) along a line. The calls must not depend on each other.
 template <class T, class F>
-GP_INLINE void for_pixels(const Stack<T>& stack, Index row, F visit) {
+GP_INLINE void for_pixels(const Stack<T>& stack, const Line& line, F visit) {
   const Index last = stack.columns - 1;
-  const Neighbours first = neighbours_in(stack, row, 0);
-  const Index up = first.up, down = first.down;
+  const Neighbours first = neighbours_in(stack, line, 0);
+  const Index before = first.before, behind = first.behind, up = first.up, down = first.down;
   visit(0, first);
 #pragma omp simd
-  for (Index column = 1; column < last; ++column) visit(column, Neighbours{up, down, -1, 1});
-  if (last > 0) visit(last, neighbours_in(stack, row, last));
+  for (Index column = 1; column < last; ++column) {
+    visit(column, Neighbours{before, behind, up, down, -1, 1});
+  }
+  if (last > 0) visit(last, neighbours_in(stack, line, last));
 }
 
 // Puts a line back into the box.
 template <class T>
-GP_INLINE void confine_line(const Stack<T>& stack, Index member, Index row) {
+GP_INLINE void confine_line(const Stack<T>& stack, Index number, const Line& line) {
   if (!stack.box.low) return;
-  const Index columns = stack.columns, first = row * columns;
-  const T* low = stack.box.low + member * stack.box.low_stride + first;
-  const T* high = stack.box.high + member * stack.box.high_stride + first;
-  T* x = stack.x + member * stack.rows * columns + first;
+  const Index columns = stack.columns, first = place_in_box(stack, line);
+  const T* low = stack.box.low + line.member * stack.box.low_stride + first;
+  const T* high = stack.box.high + line.member * stack.box.high_stride + first;
+  T* x = stack.x + number * columns;
 #pragma omp simd
   for (Index at = 0; at < columns; ++at) x[at] = clip(x[at], low[at], high[at]);
 }
@@ -124,50 +128,52 @@ void Images<T>::smear(const Exchange<T>& p, Workspace& space, Interrupt& interru
 
 template <class T>
 void Images<T>::find_descent(const Descent<T>& p, Workspace& space, Interrupt& interrupt) {
-  for_lines(p, space, interrupt, [&](Index line, Index member, Index row) GP_HOT {
-    const T *x = p.x + line * p.columns, smoothing = p.smoothings[member];
-    T* direction = p.directions + line * p.columns;
-    for_pixels(p, row, [=](Index column, Neighbours to) {
-      direction[column] = descent_at(x + column, to, smoothing);
+  for_lines(p, space, interrupt, [&](Index number, const Line& line, auto is_volume) GP_HOT {
+    const T *x = p.x + number * p.columns, smoothing = p.smoothings[line.member];
+    T* direction = p.directions + number * p.columns;
+    for_pixels(p, line, [=](Index column, Neighbours to) {
+      direction[column] = descent_at(x + column, to, smoothing, is_volume);
     });
-    p.squares[2 * line] = sum_of_squares(x, p.columns);
-    p.squares[2 * line + 1] = sum_of_squares(direction, p.columns);
+    p.squares[2 * number] = sum_of_squares(x, p.columns);
+    p.squares[2 * number + 1] = sum_of_squares(direction, p.columns);
   });
 }
 
 template <class T>
 void Images<T>::descend(const Descent<T>& p, Workspace& space, Interrupt& interrupt) {
-  for_lines(p, space, interrupt, [&](Index line, Index member, Index row) {
+  for_lines(p, space, interrupt, [&](Index number, const Line& line, auto) {
     const Index columns = p.columns;
-    const T *direction = p.directions + line * columns, length = p.lengths[member];
-    T *x = p.x + line * columns, peak = 0;
+    const T *direction = p.directions + number * columns, length = p.lengths[line.member];
+    T *x = p.x + number * columns, peak = 0;
 #pragma omp simd
     for (Index at = 0; at < columns; ++at) x[at] += length * direction[at];
-    confine_line(p, member, row);
+    confine_line(p, number, line);
 #pragma omp simd reduction(max : peak)
     for (Index at = 0; at < columns; ++at) peak = larger(peak, larger(x[at], -x[at]));
-    p.peaks[line] = peak;
+    p.peaks[number] = peak;
   });
 }
 
 template <class T>
 void Images<T>::follow_flow(const Smoothing<T>& given, Workspace& space, Interrupt& interrupt) {
-  for_lines(given, space, interrupt, [&](Index line, Index member, Index row) GP_HOT {
+  for_lines(given, space, interrupt, [&](Index number, const Line& line, auto is_volume) GP_HOT {
     const Smoothing<T> p = given;  // which the stores to x cannot change
-    const Index first = line * p.columns;
-    for_pixels(p, row, [&](Index column, Neighbours to) {
-      p.x[first + column] = following_flow(p, first + column, to);
+    const Index first = number * p.columns;
+    for_pixels(p, line, [&](Index column, Neighbours to) {
+      p.x[first + column] = following_flow(p, first + column, to, is_volume);
     });
-    confine_line(p, member, row);
+    confine_line(p, number, line);
   });
 }
 
 template <class T>
 void Images<T>::turn_flow(const Smoothing<T>& given, Workspace& space, Interrupt& interrupt) {
-  for_lines(given, space, interrupt, [&](Index line, Index, Index row) GP_HOT {
+  for_lines(given, space, interrupt, [&](Index number, const Line& line, auto is_volume) GP_HOT {
     const Smoothing<T> p = given;
-    const Index first = line * p.columns;
-    for_pixels(p, row, [&](Index column, Neighbours to) { turn_flow_at(p, first + column, to); });
+    const Index first = number * p.columns;
+    for_pixels(p, line, [&](Index column, Neighbours to) {
+      turn_flow_at(p, first + column, to, is_volume);
+    });
   });
 }
 

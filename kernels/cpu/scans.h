@@ -4,6 +4,7 @@
 #include <stdexcept>
 #include <type_traits>
 
+#include "../common/cone.h"
 #include "../common/variation.h"
 #include "../common/view_step.h"
 #include "runtime.h"
@@ -29,6 +30,16 @@ struct Images {
   static void descend(const Descent<T>&, Workspace&, Interrupt&);
   static void follow_flow(const Smoothing<T>&, Workspace&, Interrupt&);
   static void turn_flow(const Smoothing<T>&, Workspace&, Interrupt&);
+};
+
+template <class T>
+struct Cones {
+  // cone.cpp
+  static void project(const Cone<T>&, Workspace&, Interrupt&);
+  static void lay_frames(const Cone<T>&, Workspace&, Interrupt&);
+  static void backproject(const Cone<T>&, Workspace&, Interrupt&);
+  static void step_voxels(const ConeStep<T>&, Workspace&, Interrupt&);
+  static void smear(const Cone<T>&, Workspace&, Interrupt&);
 };
 
 // Calls work(W) with the number of lanes as a constant.

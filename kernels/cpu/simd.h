@@ -6,6 +6,7 @@
 
 #include <algorithm>
 #include <array>
+#include <type_traits>
 
 #ifdef __SSE2__
 #include <immintrin.h>
@@ -45,11 +46,11 @@ GP_INLINE Vector<To, N> convert(V v) {
   if constexpr (N == 1) {
     return static_cast<To>(v);
 #ifdef __AVX512F__
-  } else if constexpr (N == 8 && sizeof(To) == 8 && sizeof(V) == 32) {
+  } else if constexpr (N == 8 && sizeof(To) == 8 && std::is_same_v<V, Vector<float, 8>>) {
     return _mm512_maskz_cvtps_pd(0xff, v);  // which GCC would do in halves
 #endif
 #ifdef __AVX2__
-  } else if constexpr (N == 4 && sizeof(To) == 8 && sizeof(V) == 16) {
+  } else if constexpr (N == 4 && sizeof(To) == 8 && std::is_same_v<V, Vector<float, 4>>) {
     return _mm256_cvtps_pd(v);
 #endif
   } else {

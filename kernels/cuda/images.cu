@@ -19,12 +19,18 @@ GP_INLINE V warp_sum(V value) {
   return across_warp(value, [](V a, V b) { return a + b; });
 }
 
-// Calls visit(place in the stack, neighbours), with a thread to each pixel.
+// Calls visit(place in the stack, line, column), with a thread to each pixel.
 template <class T, class F>
 GP_INLINE void for_pixels(const Stack<T>& stack, F visit) {
-  for_items(stack.count * stack.rows * stack.columns, [&](Index at) {
-    visit(at, neighbours_in(stack, at / stack.columns % stack.rows, at % stack.columns));
-  });
+  for_items(stack.count * stack.planes * stack.rows * stack.columns,
+            [&](Index at) { visit(at, line_of(stack, at / stack.columns), at % stack.columns); });
+}
+
+// Calls visit(number, line, thread within the warp), with a warp to each line.
+template <class T, class F>
+GP_INLINE void for_lines(const Stack<T>& stack, F visit) {
+  for_warps(stack.count * stack.planes * stack.rows,
+            [&](Index number, int thread) { visit(number, line_of(stack, number), thread); });
 }
 
 }  // namespace gpuproj
@@ -46,53 +52,53 @@ __global__ void GP_STREAMING smear(const Exchange<T> p) {
   });
 }
 
-// These two give a warp to each line.
 template <class T>
 __global__ void GP_STREAMING find_descent(const Descent<T> p) {
-  for_warps(p.count * p.rows, [&](Index line, int thread) {
-    const T smoothing = p.smoothings[line / p.rows];
-    const Index row = line % p.rows;
+  for_lines(p, [&](Index number, const Line& line, int thread) {
+    const T smoothing = p.smoothings[line.member];
     T of_x = 0, of_direction = 0;
 #pragma unroll 1
     for (int column = thread; column < p.columns; column += kWarp) {
-      const Index at = line * p.columns + column;
-      const T direction = descent_at(p.x + at, neighbours_in(p, row, column), smoothing);
+      const Index at = number * p.columns + column;
+      const T direction =
+          descent_at(p.x + at, neighbours_in(p, line, column), smoothing, p.planes > 1);
       p.directions[at] = direction;
       of_x += p.x[at] * p.x[at];
       of_direction += direction * direction;
     }
     of_x = warp_sum(of_x);
     of_direction = warp_sum(of_direction);
-    if (thread == 0) p.squares[2 * line] = of_x;
-    if (thread == 0) p.squares[2 * line + 1] = of_direction;
+    if (thread == 0) p.squares[2 * number] = of_x;
+    if (thread == 0) p.squares[2 * number + 1] = of_direction;
   });
 }
 
 template <class T>
 __global__ void GP_STREAMING descend(const Descent<T> p) {
-  for_warps(p.count * p.rows, [&](Index line, int thread) {
-    const Index member = line / p.rows, first_pixel = line % p.rows * p.columns;
+  for_lines(p, [&](Index number, const Line& line, int thread) {
     T peak = 0;
     for (int column = thread; column < p.columns; column += kWarp) {
-      const Index at = line * p.columns + column;
-      const T moved = p.x[at] + p.lengths[member] * p.directions[at];
-      const T x = p.x[at] = within_box(p.box, member, first_pixel + column, moved);
+      const Index at = number * p.columns + column;
+      const T moved = p.x[at] + p.lengths[line.member] * p.directions[at];
+      const T x = p.x[at] = within_box(p, line, column, moved);
       peak = larger(peak, larger(x, -x));
     }
     peak = across_warp(peak, [](T a, T b) { return larger(a, b); });
-    if (thread == 0) p.peaks[line] = peak;
+    if (thread == 0) p.peaks[number] = peak;
   });
 }
 
 template <class T>
 __global__ void GP_STREAMING follow_flow(const Smoothing<T> p) {
-  const Index pixels = p.rows * p.columns;
-  for_pixels(p, [&](Index at, Neighbours to) {
-    p.x[at] = within_box(p.box, at / pixels, at % pixels, following_flow(p, at, to));
+  for_pixels(p, [&](Index at, const Line& line, Index column) {
+    const T x = following_flow(p, at, neighbours_in(p, line, column), p.planes > 1);
+    p.x[at] = within_box(p, line, column, x);
   });
 }
 
 template <class T>
 __global__ void GP_STREAMING turn_flow(const Smoothing<T> p) {
-  for_pixels(p, [&](Index at, Neighbours to) { turn_flow_at(p, at, to); });
+  for_pixels(p, [&](Index at, const Line& line, Index column) {
+    turn_flow_at(p, at, neighbours_in(p, line, column), p.planes > 1);
+  });
 }

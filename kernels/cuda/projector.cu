@@ -1,5 +1,6 @@
 // The products of a scan, and the steps that are made of them. Rays gather forward and pixels
 // gather back, so nothing is added atomically and every run gives the same bits.
+#include "../common/ray.h"
 #include "../common/view_step.h"
 #include "items.cuh"
 #include "member.cuh"
@@ -7,37 +8,6 @@
 using namespace gpuproj;
 
 namespace gpuproj {
-
-template <class T>
-struct Ray {
-  Index level, slope;
-  T sharpness, length, unit;
-  int bits;
-
-  struct Crossing {
-    int edge;
-    T before, beyond;  // A's entries for the pixels on its two sides
-  };
-
-  GP_INLINE Ray(const Projection<T>& p, Index ray)
-      : level(p.levels[ray]), slope(p.slopes[ray]), length(p.lengths[ray]), bits(p.bits) {
-    unit = T(1) / T(Index{1} << bits);
-    sharpness = sharpness_of<T>(T(slope) * unit);
-  }
-
-  GP_INLINE Crossing at(const Projection<T>& p, int step) const {
-    const Index here = level + step * slope, pixel = Index{1} << bits;
-    const Index edge = (here + pixel / 2) >> bits;
-    const T share = share_beyond<T>(T(here - edge * pixel) * unit, sharpness);
-    return {int(edge), entry_of(p, length * (1 - share)), entry_of(p, length * share)};
-  }
-
- private:
-  static GP_INLINE T entry_of(const Projection<T>& p, T length) {
-    if constexpr (sizeof(T) == 4) return length;
-    return transformed(p.entries, p.rounds_to_float ? T(float(length)) : length);
-  }
-};
 
 // Adds a pixel's part of A^T values to g, and returns the sum of its entries.
 template <class T>
@@ -47,18 +17,10 @@ GP_INLINE T gather_pixel(const Projection<T>& p, int pixel, Lanes<T>& g) {
   T lengths = 0;
 #pragma unroll 1
   for (int place = 0; place < p.count; ++place) {
-    const int view = p.chosen[place];
-    const auto [begin, end] = shadows.of(view_of(p, view), {{row, row + 1}, {column, column + 1}});
-#pragma unroll 1
-    for (int detector = begin; detector < int(end); ++detector) {
-      const int ray = view * int(p.detectors) + detector;
-      const bool is_steep = p.steep[ray];
-      const auto [edge, before, beyond] = Ray<T>(p, ray).at(p, is_steep ? row : column);
-      const int level = is_steep ? column : row;
-      const T entry = edge == level ? beyond : edge == level + 1 ? before : 0;
-      if (entry != 0) g.add(entry, p.values, place * int(p.detectors) + detector);
+    for_rays_through(p, shadows, p.chosen[place], row, column, [&](int detector, T entry) {
+      g.add(entry, p.values, place * int(p.detectors) + detector);
       lengths += entry;
-    }
+    });
   }
   return lengths;
 }

@@ -24,7 +24,7 @@ class Stored:
     angle_units: str = ""  # "degrees", "radians", or empty if the file does not say
     kind: str | None = None  # "counts" or "integrals"
     fan: tuple[float, float] | None = None  # source and detector from the axis, in detector columns
-    is_cone: bool = False  # the fan spreads over the rows too, which are as high as a column is wide
+    is_cone: bool = False  # the fan spreads over the rows too, and the pixels are square
     center_row: float | None = None  # the 0-based row that a cone's source is level with
     center: float | None = None  # the 0-based column under the axis, for where the views hide it
     is_single: bool = False  # a lone sinogram

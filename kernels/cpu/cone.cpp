@@ -1,0 +1,328 @@
+// How threads share the products of a cone. They take square tiles of pixels, whose shadows on a
+// few views stay in cache.
+#include "cone_lines.h"
+#include "scans.h"
+
+namespace gpuproj {
+namespace {
+
+constexpr Index kTileSide = 8;
+
+template <class T>
+Team team_of(const Cone<T>& p, Workspace& space, Interrupt& interrupt) {
+  return team_for(1.0 * p.count * p.rows * p.columns * p.lanes, space, interrupt);
+}
+
+// Calls visit(row, column, number within the tile).
+template <class F>
+GP_INLINE void for_pixels(const Region& tile, F visit) {
+  int number = 0;
+  for (Index row = tile.rows.begin; row < tile.rows.end; ++row) {
+    for (Index column = tile.columns.begin; column < tile.columns.end; ++column) {
+      visit(int(row), int(column), number++);
+    }
+  }
+}
+
+// Calls visit(places) for a few of the chosen views at a time.
+template <class F>
+GP_INLINE void for_few_views(Index count, F visit) {
+  for (Index first = 0; first < count; first += kConeViewsAtOnce) {
+    visit(Span{first, std::min(first + kConeViewsAtOnce, count)});
+  }
+}
+
+// to = weight * from, or to += weight * from. It takes whole vectors.
+template <bool kAdds, class T>
+GP_INLINE void scale_line(T weight, const T* from, Span rows, T* to) {
+  constexpr int N = Simd<T>::N;
+#pragma GCC unroll 2
+  for (Index at = rows.begin; at < rows.end; at += N) {
+    const auto part = weight * load<N>(from + at);
+    store<N>(to + at, kAdds ? load<N>(to + at) + part : part);
+  }
+}
+
+// One thread's scratch: lines of rows or slices, which start as zeros.
+template <class T>
+class Lines {
+ public:
+  Lines(const Cone<T>& p, Buffer& buffer, Index count)
+      : pitch_(ConeLines<T>::padded(std::max(p.lanes, p.padded_rows))),
+        first_(buffer.reserve<T>(count * pitch_)) {
+    std::fill_n(first_, count * pitch_, T(0));
+  }
+
+  T* operator[](Index line) const { return first_ + line * pitch_ + Simd<T>::N; }
+  void clear(Index line, Index count) const {
+    std::fill_n(first_ + line * pitch_, count * pitch_, 0);
+  }
+
+ private:
+  Index pitch_;
+  T* first_;
+};
+
+template <class T>
+std::vector<Lines<T>> lines_for(const Cone<T>& p, const Team& team, Index count) {
+  std::vector<Lines<T>> lines;
+  for (int thread = 0; thread < team.size; ++thread) {
+    lines.emplace_back(p, team.scratch[thread].cells, count);
+  }
+  return lines;
+}
+
+// Adds a tile's part to the frames of some views, which have no secants yet.
+template <class T>
+GP_HOT void project_tile(const Cone<T>& p, const Region& tile, Span places, const Lines<T>& scratch,
+                         T* frames) {
+  const ConeLines<T> lines(p);
+  const Shadows<T> shadows(p);
+  T *voxels = scratch[0], *met = scratch[1];
+  for_pixels(tile, [&](int row, int column, int) {
+    std::copy_n(p.images + (row * p.columns + column) * p.lanes, p.lanes, voxels);
+    for (Index place = places.begin; place < places.end; ++place) {
+      const int view = p.chosen[place];
+      const Climb<T> climb(p, view_of(p, view), row, column);
+      const Span rows = lines.rows_through(climb);
+      T* frame = frames + (place - places.begin) * p.detectors * p.padded_rows;
+      bool is_met = false;
+      for_rays_through(p, shadows, view, row, column, [&](int detector, T entry) {
+        if (!is_met) lines.to_rows(climb, voxels, rows, met);
+        is_met = true;
+        scale_line<true>(entry, met, rows, frame + detector * p.padded_rows);
+      });
+    }
+  });
+}
+
+// Calls visit(column, row) for some rows of a frame, in an order that suits both layouts.
+template <class F>
+GP_INLINE void for_rays(Index columns, Span rows, F visit) {
+  for (Index column = 0; column < columns; ++column) {
+    for (Index row = rows.begin; row < rows.end; ++row) visit(int(column), int(row));
+  }
+}
+
+// Calls visit(place, rows) on the team, for each view and each few rows of its padded frame.
+template <class T, class F>
+void for_strips(const Cone<T>& p, const Team& team, Span places, F visit) {
+  const Index strips = p.padded_rows / kRowsTogether;
+  team.split(places.size() * strips, kRowsTogether * p.detectors, [&](Span own, Index) {
+    for (Index item = own.begin; item < own.end && !team.interrupt.poll(); ++item) {
+      const Index first = item % strips * kRowsTogether;
+      visit(int(places.begin + item / strips), Span{first, first + kRowsTogether});
+    }
+  });
+}
+
+// Sums over the views for the voxels of a tile: A^T values, and if K is 2, the sums of the entries.
+template <class T, int K>
+class TileSums {
+ public:
+  static constexpr Index kLines = K * (2 * kTileSide * kTileSide + 1);
+
+  TileSums(const Cone<T>& p, const Lines<T>& scratch) : p_(p), lines_(p), scratch_(scratch) {}
+
+  GP_HOT void gather(const Region& tile) const {
+    const Shadows<T> shadows(p_);
+    for_few_views(p_.count, [&](Span places) {
+      for_pixels(tile, [&](int row, int column, int number) {
+        if (places.begin == 0) scratch_.clear(first_line(number), 2 * K);
+        for (Index place = places.begin; place < places.end; ++place) {
+          add_view(shadows, place, row, column, number);
+        }
+      });
+    });
+  }
+
+  // One of the K, for a pixel's slices. It can be taken only once.
+  GP_INLINE const T* take(int number, int k) const {
+    T* sums = scratch_[first_line(number) + K + k];
+    scale_line<true>(T(1), scratch_[first_line(number) + k] + 1, {0, p_.lanes}, sums);
+    return sums;
+  }
+
+ private:
+  static GP_INLINE Index first_line(int number) { return K + 2 * K * number; }
+
+  GP_INLINE std::array<T*, K> lines_from(Index line) const {
+    if constexpr (K == 1) return {scratch_[line]};
+    if constexpr (K == 2) return {scratch_[line], scratch_[line + 1]};
+  }
+
+  GP_INLINE void add_view(const Shadows<T>& shadows, int place, int row, int column,
+                          int number) const {
+    const int view = p_.chosen[place];
+    const Climb<T> climb(p_, view_of(p_, view), row, column);
+    const Span rows = lines_.rows_through(climb);
+    const std::array<T*, K> met = lines_from(0);
+    bool is_met = false;
+    for_rays_through(p_, shadows, view, row, column, [&](int detector, T entry) {
+      const T* from[] = {frame_at(p_, place, detector), p_.secants + detector * p_.padded_rows};
+      for (int k = 0; k < K; ++k) {
+        is_met ? scale_line<true>(entry, from[k], rows, met[k])
+               : scale_line<false>(entry, from[k], rows, met[k]);
+      }
+      is_met = true;
+    });
+    const Index line = first_line(number);
+    if (is_met) lines_.template to_gaps<K>(climb, met, lines_from(line), lines_from(line + K));
+  }
+
+  const Cone<T>& p_;
+  const ConeLines<T> lines_;
+  const Lines<T>& scratch_;
+};
+
+// Calls finish(row, column, g, sums of the entries or null) for each pixel.
+template <int K, class T, class F>
+void backproject_with(const Cone<T>& p, const Team& team, F finish) {
+  const Regions tiles{p.rows, p.columns, kTileSide};
+  const std::vector<Lines<T>> scratch = lines_for(p, team, TileSums<T, K>::kLines);
+  team.run(tiles.count(), [&](Index tile, int thread) {
+    const TileSums<T, K> sums(p, scratch[thread]);
+    sums.gather(tiles[tile]);
+    for_pixels(tiles[tile], [&](int row, int column, int number) {
+      finish(row, column, sums.take(number, 0), K == 2 ? sums.take(number, 1) : nullptr);
+    });
+  });
+}
+
+template <class T>
+GP_HOT void move_voxels(const ConeStep<T>& p, int row, int column, const T* g, const T* sums) {
+  const Index slices = p.lanes, first = (row * p.columns + column) * slices;
+  const T length = *p.step_length;
+  T* x = p.images + first;
+  const auto for_slices = [&](auto visit) {
+#pragma omp simd
+    for (Index at = 0; at < slices; ++at) visit(at);
+  };
+  if (p.weights) {
+    const T* weights = p.weights + first;
+    for_slices([=](Index at) { x[at] += weights[at] * length * g[at]; });
+  } else if (sums) {
+    for_slices([=](Index at) { x[at] += reciprocal_of_sum(sums[at]) * length * g[at]; });
+  } else {
+    for_slices([=](Index at) { x[at] += length * g[at]; });
+  }
+  if (!p.low) return;
+  const Index in_box = row * p.box_stride + column * slices;
+  const T *low = p.low + in_box, *high = p.high + in_box;
+  if (p.reflect)
+    return for_slices([=](Index at) { x[at] = confine(x[at], low[at], high[at], true); });
+  for_slices([=](Index at) { x[at] = clip(x[at], low[at], high[at]); });
+}
+
+// Adds to the tile's voxels.
+template <class T>
+GP_HOT void smear_tile(const Cone<T>& p, const Region& tile, const Lines<T>& scratch) {
+  constexpr int N = Simd<T>::N;
+  const ConeLines<T> lines(p);
+  T* met = scratch[0];
+  scratch.clear(1, kTileSide * kTileSide);
+  for_few_views(p.count, [&](Span places) {
+    for_pixels(tile, [&](int row, int column, int number) {
+      for (Index place = places.begin; place < places.end; ++place) {
+        const View<T> view = view_of(p, p.chosen[place]);
+        const Climb<T> climb(p, view, row, column);
+        const auto [position, weight] = sample_for(p, view, row, column);
+        const T second = weight * (position - int(position)), first = weight - second;
+        const T *left = frame_at(p, place, int(position)), *right = left + p.padded_rows;
+        const Span rows = lines.rows_through(climb);
+        for (Index at = rows.begin; at < rows.end; at += N) {
+          store<N>(met + at, first * load<N>(left + at) + second * load<N>(right + at));
+        }
+        for (const Index end : {Index{0}, p.band_rows - 1}) {
+          met[end] = first * left[end] + second * right[end];
+        }
+        met[-1] = p.repeats_ends ? met[0] : 0;
+        met[p.band_rows] = p.repeats_ends ? met[p.band_rows - 1] : 0;
+        lines.smear(climb, met, scratch[1 + number]);
+      }
+    });
+  });
+  for_pixels(tile, [&](int row, int column, int number) {
+    T* voxels = p.images + (row * p.columns + column) * p.lanes;
+    const T* sums = scratch[1 + number];
+#pragma omp simd
+    for (Index at = 0; at < p.lanes; ++at) voxels[at] += sums[at];
+  });
+}
+
+}  // namespace
+
+// Each thread has a share of the tiles, and frames of its own.
+template <class T>
+void Cones<T>::project(const Cone<T>& p, Workspace& space, Interrupt& interrupt) {
+  const Team team = team_of(p, space, interrupt);
+  const Regions tiles{p.rows, p.columns, kTileSide};
+  const Index frame = p.detectors * p.padded_rows, shares = team.size;
+  const Index size = std::min(p.count, kConeViewsAtOnce) * frame;
+  T* frames = team.scratch[0].values.reserve<T>(shares * size);
+  const std::vector<Lines<T>> scratch = lines_for(p, team, 2);
+  for_few_views(p.count, [&](Span places) {
+    if (interrupt.raised()) return;
+    team.run(shares, [&](Index share, int thread) {
+      std::fill_n(frames + share * size, places.size() * frame, T(0));
+      const Span own = share_of({0, tiles.count()}, share, shares);
+      for (Index tile = own.begin; tile < own.end && !interrupt.poll(); ++tile) {
+        project_tile(p, tiles[tile], places, scratch[thread], frames + share * size);
+      }
+    });
+    for_strips(p, team, places, [&](int place, Span rows) {
+      T* sums = frames + (place - places.begin) * frame;
+      for (Index column = 0; column < p.detectors; ++column) {
+        T* line = sums + column * p.padded_rows;
+        for (Index share = 1; share < shares; ++share) {
+          scale_line<true>(T(1), line + share * size, rows, line);
+        }
+      }
+      rows.end = std::min(rows.end, p.band_rows);
+      for_rays(p.detectors, rows, [&](int column, int row) {
+        value_at(p, place, column, row) =
+            sums[column * p.padded_rows + row] * secant_at(p, column, row);
+      });
+    });
+  });
+}
+
+template <class T>
+void Cones<T>::lay_frames(const Cone<T>& p, Workspace& space, Interrupt& interrupt) {
+  const Team team = team_for(1.0 * p.count * p.detectors * p.padded_rows, space, interrupt);
+  for_strips(p, team, {0, p.count}, [&](int place, Span rows) {
+    for_rays(p.detectors, rows, [&](int column, int row) {
+      frame_at(p, place, column)[row] =
+          row < p.band_rows ? value_at(p, place, column, row) * secant_at(p, column, row) : 0;
+    });
+  });
+}
+
+template <class T>
+void Cones<T>::backproject(const Cone<T>& p, Workspace& space, Interrupt& interrupt) {
+  const auto keep = [&](int row, int column, const T* g, const T*) {
+    std::copy_n(g, p.lanes, p.images + (row * p.columns + column) * p.lanes);
+  };
+  backproject_with<1>(p, team_of(p, space, interrupt), keep);
+}
+
+template <class T>
+void Cones<T>::step_voxels(const ConeStep<T>& p, Workspace& space, Interrupt& interrupt) {
+  const Team team = team_of(p, space, interrupt);
+  const auto move = [&](auto... pixel) { move_voxels(p, pixel...); };
+  p.divides_by_sums ? backproject_with<2>(p, team, move) : backproject_with<1>(p, team, move);
+}
+
+template <class T>
+void Cones<T>::smear(const Cone<T>& p, Workspace& space, Interrupt& interrupt) {
+  const Team team = team_of(p, space, interrupt);
+  const Regions tiles{p.rows, p.columns, kTileSide};
+  const std::vector<Lines<T>> scratch = lines_for(p, team, 1 + kTileSide * kTileSide);
+  team.run(tiles.count(),
+           [&](Index tile, int thread) { smear_tile(p, tiles[tile], scratch[thread]); });
+}
+
+template struct Cones<float>;
+template struct Cones<double>;
+
+}  // namespace gpuproj

@@ -1,0 +1,173 @@
+// A cone's work on the voxels of one pixel, for one view. Lanes run along the axis.
+//
+// Neighbouring lanes read neighbouring places, so a permutation of one or two registers does what a
+// gather would.
+#pragma once
+
+#include "../common/cone.h"
+#include "bundles.h"
+
+namespace gpuproj {
+
+enum Reach { kOneRegister, kTwoRegisters, kAnywhere };
+
+// Calls work(reach), for lanes whose places are `stride` apart.
+template <class T, class F>
+GP_INLINE void with_reach(T stride, F work) {
+  if (stride < T(0.99)) return work(std::integral_constant<Reach, kOneRegister>());
+  if (stride < T(2)) return work(std::integral_constant<Reach, kTwoRegisters>());
+  work(std::integral_constant<Reach, kAnywhere>());
+}
+
+// Ascending places, one in each lane.
+template <class T, Reach kReach>
+struct Places {
+  static constexpr int N = Simd<T>::N;
+  using V = typename Simd<T>::V;
+
+  V whole;  // the places themselves
+  int first;
+  typename Simd<T>::I offsets;
+
+  // The whole parts of positions that are not negative.
+  GP_INLINE explicit Places(V positions) {
+    const Vector<int, N> places = convert<int, N>(positions);
+    whole = convert<T, N>(places);
+    first = places[0];
+    offsets = convert<typename Simd<T>::Whole, N>(places - first);
+  }
+
+  // It may read two vectors beyond the last of them.
+  GP_INLINE V in(const T* line, int shift) const {
+    const T* window = line + (first + shift);
+    if constexpr (kReach == kOneRegister) return Simd<T>::pick(load<N>(window), offsets);
+    if constexpr (kReach == kTwoRegisters) return Simd<T>::pick_of_two(window, offsets);
+    V picked;
+    for (int lane = 0; lane < N; ++lane) picked[lane] = window[offsets[lane]];
+    return picked;
+  }
+};
+
+template <class T>
+class ConeLines {
+ public:
+  static constexpr int N = Simd<T>::N;
+  using V = typename Simd<T>::V;
+
+  // Of scratch for a line of so many rows or slices. It is used from its second vector on.
+  static Index padded(Index size) { return (size / N + 6) * N; }
+
+  explicit ConeLines(const Cone<T>& p)
+      : entries_(p.entries),
+        first_slice_(p.first_slice),
+        slices_(p.lanes),
+        first_row_(p.first_row),
+        rows_(p.band_rows) {}
+
+  // Those of the band that may pass through the slab, from the start of a vector.
+  GP_INLINE Span rows_through(const Climb<T>& climb) const {
+    const auto in_band = [&](int slice, T margin) {
+      return int(clip<T>(climb.row_at(T(slice)) - first_row_ + margin, 0, rows_));
+    };
+    return {in_band(first_slice_ - 1, -1) / N * N, in_band(first_slice_ + slices_, 2)};
+  }
+
+  // The voxels as the rows meet them. There must be zeros before and after the voxels.
+  GP_INLINE void to_rows(const Climb<T> climb, const T* voxels, Span rows, T* met) const {
+    // Positions count from the slice below the first, so that none is negative.
+    const V lowest = broadcast<N>(T(first_slice_)), highest = lowest + T(slices_ + 1);
+    const int shift = -first_slice_ - 1;
+    const Index entries = entries_;
+    with_reach(climb.slices_a_row, [&](auto reach) {
+      V row = Simd<T>::counting() + T(first_row_ + int(rows.begin));
+      for (Index at = rows.begin; at < rows.end; at += N, row += T(N)) {
+        const V position = clip<V>(climb.slice_at(row) + T(1), lowest, highest);
+        const Places<T, reach> places(position);
+        const V below = places.in(voxels, shift), above = places.in(voxels, shift + 1);
+        if constexpr (sizeof(T) == 4) {
+          store<N>(met + at, below + (position - places.whole) * (above - below));
+        } else {
+          const Shares<V> shares = shares_at<T>(entries, position - places.whole);
+          store<N>(met + at, shares.below * below + shares.above * above);
+        }
+      }
+    });
+  }
+
+  // The transpose, for K lines at once. Gap g lies between the slices g - 1 and g, and its rows are
+  // added to below[g] for the one and to above[g] for the other. Each line of `met` must be
+  // followed by another, which is read but not used.
+  template <int K>
+  GP_INLINE void to_gaps(const Climb<T> climb, const std::array<T*, K> met,
+                         const std::array<T*, K> below, const std::array<T*, K> above) const {
+    const V lowest = broadcast<N>(T(first_row_)), highest = lowest + T(rows_);
+    const auto first_row_over = [&](V slice) {
+      return clip<V>(climb.row_at(slice) + T(1), lowest, highest);
+    };
+    const int most_rows = int(std::min<T>(climb.rows_a_slice + T(1.01), rows_));
+    const int shift = -first_row_, gaps = slices_ + 1;
+    const Index entries = entries_;
+    const auto for_gaps = [&](auto reach, auto rows_in_a_gap) {
+      V slice = Simd<T>::counting() + T(first_slice_ - 1);
+      for (int gap = 0; gap < gaps; gap += N, slice += T(N)) {
+        const Places<T, reach> places(first_row_over(slice));
+        const V end = first_row_over(slice + T(1));
+        V sums[2 * K];
+        unrolled<K>([&](int k) {
+          sums[k] = load<N>(below[k] + gap);
+          sums[K + k] = load<N>(above[k] + gap);
+        });
+        V row = places.whole;
+        const int count = rows_in_a_gap;
+#pragma GCC unroll 2
+        for (int next = 0; next < count; ++next) {
+          const Shares<V> shares = shares_at<T>(entries, climb.slice_at(row) - slice);
+          row += T(1);
+          unrolled<K>([&](int k) {
+            const V value = row <= end ? places.in(met[k], shift + next) : V{};
+            sums[k] += shares.below * value;
+            sums[K + k] += shares.above * value;
+          });
+        }
+        unrolled<K>([&](int k) {
+          store<N>(below[k] + gap, sums[k]);
+          store<N>(above[k] + gap, sums[K + k]);
+        });
+      }
+    };
+    with_reach(climb.rows_a_slice, [&](auto reach) {
+      if constexpr (reach == kOneRegister) return for_gaps(reach, std::integral_constant<int, 1>());
+      if (most_rows == 2) return for_gaps(reach, std::integral_constant<int, 2>());
+      for_gaps(reach, most_rows);
+    });
+  }
+
+  // Adds the rows to the voxels, read between them as filtered back-projection does. The places
+  // just before and after the band count too.
+  GP_INLINE void smear(const Climb<T> climb, const T* met, T* voxels) const {
+    const V lowest = broadcast<N>(T(first_row_)), highest = lowest + T(rows_ + 1);
+    const int shift = -first_row_ - 1, slices = slices_;
+    with_reach(climb.rows_a_slice, [&](auto reach) {
+      V slice = Simd<T>::counting() + T(first_slice_);
+      for (int at = 0; at < slices; at += N, slice += T(N)) {
+        const V position = clip<V>(climb.row_at(slice) + T(1), lowest, highest);
+        const Places<T, reach> places(position);
+        const V below = places.in(met, shift), above = places.in(met, shift + 1);
+        const V value = below + (position - places.whole) * (above - below);
+        store<N>(voxels + at, load<N>(voxels + at) + value);
+      }
+    });
+  }
+
+ private:
+  template <int K, class F>
+  static GP_INLINE void unrolled(F visit) {
+    visit(0);
+    if constexpr (K == 2) visit(1);
+  }
+
+  Index entries_;
+  int first_slice_, slices_, first_row_, rows_;
+};
+
+}  // namespace gpuproj

@@ -1,0 +1,164 @@
+// The products of a cone. A warp runs along the axis: over a column's rows, or a pixel's slices.
+// Rays gather forward and voxels gather back, so every run gives the same bits.
+#include "../common/cone.h"
+#include "items.cuh"
+
+using namespace gpuproj;
+
+namespace gpuproj {
+
+// Calls visit(place, lanes) for so many columns or pixels, each with so many rows or slices.
+template <class T, class F>
+GP_INLINE void for_lines(Index places, int size, F visit) {
+  const int threads = (size + kLanesOfAThread<T> - 1) / kLanesOfAThread<T>;
+  for_items(places * threads, [&](Index item) {
+    visit(int(item / threads), Lanes<T>{int(item % threads), threads, size, {}});
+  });
+}
+
+// Adds a pixel's voxels to the sums of the rows that pass through them.
+template <class T>
+GP_INLINE void add_voxels(const Cone<T>& p, int view, int row, int column, T entry,
+                          Lanes<T>& sums) {
+  const Climb<T> climb(p, view_of(p, view), row, column);
+  const T* voxels = p.images + (row * p.columns + column) * p.lanes;
+  const int slices = p.lanes, first = p.first_slice;
+  sums.for_each([&](int lane, T& sum) {
+    const T height = climb.slice_at(T(int(p.first_row) + lane));
+    const int whole = int(clip<T>(height + 2, first, first + slices + 2)) - 2;
+    const Shares<T> shares = shares_at<T>(p.entries, height - whole);
+    const unsigned below = whole - first;
+    if (below < unsigned(slices)) sum += entry * shares.below * voxels[below];
+    if (below + 1 < unsigned(slices)) sum += entry * shares.above * voxels[below + 1];
+  });
+}
+
+// A^T values for one voxel, and the sum of its entries.
+template <class T>
+struct VoxelSums {
+  T g = 0, lengths = 0;
+
+  GP_INLINE VoxelSums(const Cone<T>& p, int pixel, int lane) {
+    const int row = pixel / int(p.columns), column = pixel % int(p.columns);
+    const Shadows<T> shadows(p);
+#pragma unroll 1
+    for (int place = 0; place < p.count; ++place) {
+      const int view = p.chosen[place];
+      for_rays_through(p, shadows, view, row, column, [&](int detector, T entry) {
+        add_rows(p, Climb<T>(p, view_of(p, view), row, column), place, detector, lane, entry);
+      });
+    }
+  }
+
+ private:
+  GP_INLINE void add_rows(const Cone<T>& p, const Climb<T>& climb, int place, int detector,
+                          int lane, T entry) {
+    const int first = p.first_row;
+    const T slice = int(p.first_slice) + lane;
+    const auto first_row_over = [&](T height) {
+      return int(clip<T>(climb.row_at(height) + 1, first, first + int(p.band_rows)));
+    };
+    const T* frame = frame_at(p, place, detector);
+    const int end = first_row_over(slice + 1);
+#pragma unroll 1
+    for (int row = first_row_over(slice - 1); row < end; ++row) {
+      const T height = climb.slice_at(T(row)) - slice;
+      const Shares<T> shares = shares_at<T>(p.entries, height < 0 ? height + 1 : height);
+      const T weight = entry * (height < 0 ? shares.above : shares.below);
+      g += weight * frame[row - first];
+      lengths += weight * secant_at(p, detector, row - first);
+    }
+  }
+};
+
+// Calls visit(voxel, pixel, slice), with a thread to each.
+template <class T, class F>
+GP_INLINE void for_voxels(const Cone<T>& p, F visit) {
+  for_items(p.rows * p.columns * p.lanes,
+            [&](Index voxel) { visit(voxel, int(voxel / p.lanes), int(voxel % p.lanes)); });
+}
+
+}  // namespace gpuproj
+
+template <class T>
+__global__ void GP_STREAMING project_cone(const Cone<T> p) {
+  for_lines<T>(p.count * p.detectors, p.band_rows, [&](int slot, Lanes<T> sums) {
+    const int place = slot / int(p.detectors), detector = slot % int(p.detectors);
+    const int view = p.chosen[place], number = view * int(p.detectors) + detector;
+    const Ray<T> ray(p, number);
+    const bool is_steep = p.steep[number];
+    const int steps = is_steep ? p.rows : p.columns, levels = is_steep ? p.columns : p.rows;
+#pragma unroll 1
+    for (int half = 0; half < 2 * steps; ++half) {
+      const int step = half / 2;
+      const auto [edge, before, beyond] = ray.at(p, step);
+      const int level = edge - 1 + half % 2;
+      const T entry = half % 2 ? beyond : before;
+      if (entry == 0 || level < 0 || level >= levels) continue;
+      add_voxels(p, view, is_steep ? step : level, is_steep ? level : step, entry, sums);
+    }
+    sums.for_each([&](int row, T sum) {
+      value_at(p, place, detector, row) = sum * secant_at(p, detector, row);
+    });
+  });
+}
+
+template <class T>
+__global__ void GP_STREAMING lay_frames(const Cone<T> p) {
+  for_items(p.count * p.detectors * p.padded_rows, [&](Index at) {
+    const int slot = at / p.padded_rows, row = at % p.padded_rows;
+    const int place = slot / int(p.detectors), column = slot % int(p.detectors);
+    const bool is_real = row < p.band_rows;
+    p.frames[at] = is_real ? value_at(p, place, column, row) * secant_at(p, column, row) : 0;
+  });
+}
+
+template <class T>
+__global__ void GP_STREAMING backproject_cone(const Cone<T> p) {
+  for_voxels(p, [&](Index voxel, int pixel, int slice) {
+    p.images[voxel] = VoxelSums<T>(p, pixel, slice).g;
+  });
+}
+
+template <class T>
+__global__ void GP_STREAMING step_voxels(const ConeStep<T> p) {
+  for_voxels(p, [&](Index voxel, int pixel, int slice) {
+    const VoxelSums<T> sums(p, pixel, slice);
+    const T by_sum = p.divides_by_sums ? reciprocal_of_sum(sums.lengths) : T(1);
+    T x = p.images[voxel] + (p.weights ? p.weights[voxel] : by_sum) * *p.step_length * sums.g;
+    if (p.low) {
+      const int columns = p.columns;
+      const Index in_box = pixel / columns * p.box_stride + pixel % columns * p.lanes + slice;
+      x = confine(x, p.low[in_box], p.high[in_box], p.reflect);
+    }
+    p.images[voxel] = x;
+  });
+}
+
+// Adds to the images.
+template <class T>
+__global__ void GP_STREAMING smear_cone(const Cone<T> p) {
+  for_voxels(p, [&](Index voxel, int pixel, int slice) {
+    const int row = pixel / int(p.columns), column = pixel % int(p.columns);
+    const int first = p.first_row, last = int(p.band_rows) - 1;
+    T sum = 0;
+#pragma unroll 1
+    for (int place = 0; place < p.count; ++place) {
+      const View<T> view = view_of(p, p.chosen[place]);
+      const Sample<T> sample = sample_for(p, view, row, column);
+      const int detector = int(sample.detector);
+      const T second = sample.weight * (sample.detector - detector);
+      const T* left = frame_at(p, place, detector);
+      const auto read = [&](int at) {
+        const int within = clip(at, 0, last);
+        const T value = (sample.weight - second) * left[within];
+        return at == within || p.repeats_ends ? value + second * left[p.padded_rows + within] : 0;
+      };
+      const T seen = Climb<T>(p, view, row, column).row_at(T(int(p.first_slice) + slice));
+      const T position = clip<T>(seen + 1, first, first + last + 2);
+      const int below = int(position) - 1 - first;
+      sum += read(below) + (position - int(position)) * (read(below + 1) - read(below));
+    }
+    p.images[voxel] += sum;
+  });
+}
