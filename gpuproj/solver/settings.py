@@ -5,6 +5,8 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
+
 from .. import _checks, _memory
 from .._errors import InputError
 from .._extension import MOST_THREADS
@@ -41,6 +43,11 @@ class Perturbation:
         _checks.integer("steps", self.steps, 1)
         if _checks.number("decay", self.decay, 0, 1) == 1:
             raise InputError("decay must be below 1, or the steps would have no finite sum")
+
+    def _lengths(self, earlier: np.ndarray) -> np.ndarray:
+        """(step, member), for members that have been perturbed so many times before."""
+        steps = earlier * self.steps + np.arange(self.steps)[:, None]
+        return self.size * float(self.decay) ** steps
 
 
 @dataclass

@@ -13,7 +13,7 @@ True
 from .center import find_center
 from .cone.geometry import ConeBeam
 from .corrections import estimate_noise, line_integrals, suppress_stripes
-from .filtering import fbp
+from .direct import fbp
 from .geometry import FanBeam, ParallelBeam
 from .phantoms import add_noise, phantom, project_phantom
 from .reconstruction import reconstruct

@@ -6,19 +6,17 @@ from typing import Any
 
 import numpy as np
 
-from .. import _checks, _stopping
-from .._arrays import Array, place, to_host
+from .. import _stopping
+from .._arrays import Array, place
 from .._errors import InputError
 from ..engines.compiled import CompiledBackend
 from ..engines.protocol import Backend
-from ..solver.settings import Settings
 from .beam import Beam
 from .coverage import ray_weights
 from .gaps import Known, by_known_views
 from .geometry import Geometry
 from .overhang import columns_beyond, continuation, reach_of
 from .products import Products, placed_views
-from .stacks import Slices
 
 Window = Callable[[np.ndarray], np.ndarray]
 """From frequencies, in cycles a detector, to the factors on the ramp: one row, or one a slice."""
@@ -32,50 +30,14 @@ FILTERS: dict[str, Window] = {
 }
 
 _ZEROS = 2  # detectors, that the kernels need at each end
-_SLICES_AT_ONCE = 32
 _VIEWS_AT_ONCE = 256
-
-
-def fbp(
-    sinograms: Any,
-    geometry: Geometry,
-    filter: str = "ramp",
-    *,
-    backend: str = "auto",
-    threads: int | None = None,
-) -> Any:
-    """Filtered back-projection: images (..., row, column) of sinograms (..., view, detector).
-
-    Rays are weighted for uneven or repeated angles, for a fan and its short scans, and for an axis
-    off the detector's middle. Values that are not finite are bridged along the detector, and a
-    view with none is left out. The views of an object that is wider than the detector are continued
-    beyond it. The answer's type and memory are as in `ParallelBeam.project`.
-
-    Parameters
-    ----------
-    filter
-        From the sharpest to the quietest: ``"ramp"``, ``"shepp-logan"``, ``"cosine"``,
-        ``"hamming"`` or ``"hann"``.
-    backend, threads
-        As in `solve`.
-    """
-    _checks.choice("filter", filter, FILTERS)
-    beam = checked_geometry(geometry, "fbp")._beam
-    stack = Slices.of("sinograms", sinograms, geometry._sinogram_shape, "(view, detector)")
-    chosen = stack.backend(Settings(backend=backend, threads=threads), beam)
-    values = stack.vectors.reshape(-1, *geometry._sinogram_shape)
-    images = chosen.xp.empty((len(values), geometry.shape[1]), values.dtype)
-    for first in range(0, len(values), _SLICES_AT_ONCE):
-        some = slice(first, first + _SLICES_AT_ONCE)
-        images[some] = with_filter(chosen, beam, to_host(values[some]), filter)
-    return stack.answer(images, geometry.size)
 
 
 def checked_geometry(geometry: Any, user: str) -> Geometry:
     if not isinstance(geometry, Geometry):
         raise InputError(
-            f"{user} must know where the rays run, so it needs a ParallelBeam or a FanBeam, not "
-            "a matrix"
+            f"{user} must know where the rays run, so it needs a ParallelBeam, a FanBeam or a "
+            "ConeBeam, not a matrix"
         )
     return geometry
 
@@ -97,8 +59,7 @@ def with_windows(
 
 
 def _filtered_back(backend: Backend, beam: Beam, sinograms: np.ndarray, window: Window) -> Array:
-    wide = _widened(beam)
-    filtered = _filtered(beam, wide, sinograms, window, backend.threads)
+    wide, filtered = _filtered(beam, sinograms, window, backend.threads)
     if not isinstance(backend, CompiledBackend):
         return _smear_in_numpy(wide, filtered)
     xp, dtype = backend.xp, filtered.dtype
@@ -118,34 +79,52 @@ def _widened(beam: Beam) -> Beam:
     return beam._replace(detectors=before + beam.detectors + after, center=before + beam.center)
 
 
+class RampFilter:
+    """Views are multiplied by its ``weights``, and it gives them on the detector of ``wide``."""
+
+    def __init__(self, beam: Beam, reaches: list[float], dtype: np.dtype, threads: int) -> None:
+        """``reaches`` are those of the objects that it will see."""
+        from scipy import fft
+
+        self.beam, self.wide, self.threads = beam, _widened(beam), threads
+        self._before = round(self.wide.center - beam.center)
+        self._beyond = max(columns_beyond(beam, reach) for reach in reaches)
+        farthest = max(self.wide.detectors - self._before, self._before + beam.detectors)
+        self._length = fft.next_fast_len(2 * (farthest + self._beyond), real=True)
+        obliquity = np.hypot(1, beam.offsets(np.arange(beam.detectors)) / beam.source_distance)
+        self.weights = (ray_weights(beam) / obliquity).astype(dtype)
+
+    def responses(self, window: Window, slices: int) -> np.ndarray:
+        frequencies = np.fft.rfftfreq(self._length)
+        delay = np.exp(-2j * np.pi * frequencies * (self._before - self._beyond))
+        responses = _ramp(self._length) / self.beam.pitch * window(frequencies) * delay
+        return np.broadcast_to(responses, (slices, len(frequencies)))
+
+    def apply(self, views: np.ndarray, reach: float, response: np.ndarray, out: np.ndarray) -> None:
+        """The ends of ``out`` are left as they are."""
+        from scipy import fft
+
+        _stopping.check()
+        inner = slice(_ZEROS, self.wide.detectors - _ZEROS)
+        whole = _continued(self.beam, views, reach, self._beyond)
+        spectra = fft.rfft(whole, self._length, workers=self.threads)
+        spectra *= response.astype(spectra.dtype)
+        out[:, inner] = fft.irfft(spectra, self._length, workers=self.threads)[:, inner]
+
+
 def _filtered(
-    beam: Beam, wide: Beam, sinograms: np.ndarray, window: Window, threads: int
-) -> np.ndarray:
-    from scipy import fft
-
-    dtype, before = sinograms.dtype, round(wide.center - beam.center)
+    beam: Beam, sinograms: np.ndarray, window: Window, threads: int
+) -> tuple[Beam, np.ndarray]:
+    """The widened beam, and its views."""
     reaches = [reach_of(beam, sinogram) for sinogram in sinograms]
-    beyond = max(columns_beyond(beam, reach) for reach in reaches)
-    farthest = max(wide.detectors - before, before + beam.detectors) + beyond
-    length = fft.next_fast_len(2 * farthest, real=True)
-    frequencies = fft.rfftfreq(length)
-    delay = np.exp(-2j * np.pi * frequencies * (before - beyond))
-    responses = _ramp(length) / beam.pitch * window(frequencies) * delay
-    responses = np.broadcast_to(responses, (len(sinograms), len(frequencies)))
-    obliquity = np.hypot(1, beam.offsets(np.arange(beam.detectors)) / beam.source_distance)
-    weights = (ray_weights(beam) / obliquity).astype(dtype)
-
-    filtered = np.zeros((*sinograms.shape[:2], wide.detectors), dtype)
-    inner = slice(_ZEROS, wide.detectors - _ZEROS)
+    ramp = RampFilter(beam, reaches, sinograms.dtype, threads)
+    responses = ramp.responses(window, len(sinograms))
+    filtered = np.zeros((*sinograms.shape[:2], ramp.wide.detectors), sinograms.dtype)
     for sinogram, reach, response, out in zip(sinograms, reaches, responses, filtered, strict=True):
         for first in range(0, len(sinogram), _VIEWS_AT_ONCE):
-            _stopping.check()
             views = slice(first, first + _VIEWS_AT_ONCE)
-            whole = _continued(beam, sinogram[views] * weights[views], reach, beyond)
-            spectra = fft.rfft(whole, length, workers=threads)
-            spectra *= response.astype(spectra.dtype)
-            out[views, inner] = fft.irfft(spectra, length, workers=threads)[:, inner]
-    return filtered
+            ramp.apply(sinogram[views] * ramp.weights[views], reach, response, out[views])
+    return ramp.wide, filtered
 
 
 def _continued(beam: Beam, views: np.ndarray, reach: float, columns: int) -> np.ndarray:
@@ -168,13 +147,10 @@ def _ramp(length: int) -> np.ndarray:
 
 def _smear_in_numpy(beam: Beam, filtered: np.ndarray) -> np.ndarray:
     """The reference for the kernels, and the fallback."""
-    rows, columns = np.indices(beam.size).reshape(2, -1)
-    x, y = columns - (beam.size[1] - 1) / 2, (beam.size[0] - 1) / 2 - rows
-    images, detectors = np.zeros((len(filtered), len(x))), np.arange(beam.detectors)
-    for view, (across_x, across_y, depth_x, depth_y) in enumerate(beam.views()):
+    images, detectors = np.zeros((len(filtered), math.prod(beam.size))), np.arange(beam.detectors)
+    for view in range(len(beam.cos)):
         _stopping.check()
-        magnification = 1 / (1 + depth_x * x + depth_y * y)
-        seen = beam.center + (across_x * x + across_y * y) * magnification
+        seen, magnification = beam.sightings(view)
         for image, values in zip(images, filtered[:, view], strict=True):
             image += magnification**2 * np.interp(seen, detectors, values)
     return images.astype(filtered.dtype)

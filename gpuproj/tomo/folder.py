@@ -23,10 +23,7 @@ class Folder:
     """
 
     def __init__(self, path: _files.PathLike, problem: Problem) -> None:
-        self.path, self.problem = Path(path), problem
-        if self.path.exists() and not self.path.is_dir():
-            raise InputError(f"{self.path} is a file; a reconstruction's checkpoint is a folder")
-        _files.check_writable(self.path / "group" if self.path.exists() else self.path)
+        self.path, self.problem = checked_folder(path), problem
 
     def file(self, kind: str, first: int) -> Path:
         self.path.mkdir(exist_ok=True)
@@ -43,7 +40,7 @@ class Folder:
             header, _ = _files.read_archive(path, "plan", PLAN_VERSION)
             if header["version"] == 1:
                 recipe = recipe.in_version_1(self.problem.A)
-            _compare(header["recipe"], self._digests(recipe, header["version"]), "other settings")
+            compare(header["recipe"], self._digests(recipe, header["version"]), "other settings")
             return recipe, int(header["size"])
 
     def has(self, first: int) -> bool:
@@ -52,7 +49,7 @@ class Folder:
     def read(self, first: int, sinograms: np.ndarray) -> Group:
         with _files.reading(self.file("group", first)) as path:
             header, arrays = _files.read_archive(path, "group", GROUP_VERSION)
-            _compare(header["data"], [identity.digest([sinograms])], "other data")
+            compare(header["data"], [identity.digest([sinograms])], "other data")
             return Group(arrays["images"], arrays["residuals"], "checkpoint")
 
     def keep(self, first: int, digest_of_sinograms: str, group: Group) -> None:
@@ -82,6 +79,14 @@ class Folder:
         return (identity.digest([problem, *parts, *(recipe.bounds or ())]) for problem in problems)
 
 
+def checked_folder(given: _files.PathLike) -> Path:
+    path = Path(given)
+    if path.exists() and not path.is_dir():
+        raise InputError(f"{path} is a file; a reconstruction's checkpoint is a folder")
+    _files.check_writable(path / "group" if path.exists() else path)
+    return path
+
+
 def is_of_version_1(folder: _files.PathLike | None) -> bool:
     if folder is None or not (path := Path(folder, _name("plan", 0))).is_file():
         return False
@@ -93,6 +98,6 @@ def _name(kind: str, first: int) -> str:
     return f"{kind}-{first:06}.npz"
 
 
-def _compare(saved: str, accepted: Iterable[str], what: str) -> None:
+def compare(saved: str, accepted: Iterable[str], what: str) -> None:
     if saved not in accepted:
         raise InputError(f"this checkpoint is of {what}; give another folder, or delete it")

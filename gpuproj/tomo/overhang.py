@@ -2,6 +2,7 @@
 outside into the image's border, and a filter would make a bright rim of a view's sudden end."""
 
 import math
+from typing import Any
 
 import numpy as np
 
@@ -74,8 +75,12 @@ def shows_outside(sinogram: np.ndarray, misses_image: np.ndarray) -> bool:
     is_known, squares = np.isfinite(sinogram), sinogram.astype(np.float64) ** 2
     if not (outside := squares[misses_image & is_known]).size:
         return False
-    is_notable = outside.mean() > _SHARE_OF_ALL_RAYS * squares[is_known].mean()
-    return is_notable and outside.mean() > _TIMES_THE_NOISE * Noise.of(sinogram).in_air
+    return bool(stands_out(outside.mean(), squares[is_known].mean(), Noise.of(sinogram)))
+
+
+def stands_out(mean_square: Any, of_all_rays: float, noise: Noise) -> Any:
+    """Whether some rays meet an object."""
+    return mean_square > max(_SHARE_OF_ALL_RAYS * of_all_rays, _TIMES_THE_NOISE * noise.in_air)
 
 
 def margins(beam: Beam, reach: float) -> tuple[int, int]:

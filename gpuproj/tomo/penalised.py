@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._arrays import Array, place, to_host
+from .._arrays import Array, namespace, place, to_host
 from ..solver.system import System
 from .gaps import Known
 from .geometry import Geometry
@@ -34,13 +34,36 @@ _MOST_SUBSETS, _FEWEST_VIEWS_IN_A_SUBSET = 10, 15
 _MOST_INERTIA = 0.95  # more would let the subsets' errors pile up
 
 
-def _subsets(angles: np.ndarray) -> list[np.ndarray]:
+def subsets(angles: np.ndarray) -> list[np.ndarray]:
     count = len(angles) // _FEWEST_VIEWS_IN_A_SUBSET
     return subsets_of_views(angles, min(max(count, 1), _MOST_SUBSETS))
 
 
 def default_sweeps(geometry: Geometry) -> int:
-    return -(-_STEPS // len(_subsets(geometry.angles)))
+    return -(-_STEPS // len(subsets(geometry.angles)))
+
+
+def strength_for(level: Any, information: Any) -> Any:
+    """From a typical pixel's value, and its sum of weights times entries."""
+    ratio = information**0.5  # of that value to its noise, if it were the only unknown
+    return _STRENGTH * level * ratio * (ratio / 10) ** _GROWTH
+
+
+def step_lengths(sums: Array, largest: Array) -> Array:
+    """From each pixel's largest sum of its row of a subset's Hessian."""
+    xp, least = namespace(sums), 1e-3 * largest  # for the pixels that hardly a ray meets
+    return 1 / xp.maximum(sums, xp.where(least > 0, least, 1).astype(sums.dtype))
+
+
+def inertias(sweep: int, subsets: int) -> np.ndarray:
+    steps = sweep * subsets + np.arange(subsets)
+    return np.minimum(steps / (steps + 3), _MOST_INERTIA)
+
+
+def carry_on(x: Array, previous: Array, inertia: Array, ahead: Array) -> None:
+    namespace(x).subtract(x, previous, out=ahead)
+    ahead *= inertia
+    ahead += x
 
 
 class _Subset(NamedTuple):
@@ -66,10 +89,10 @@ class Penalised:
 
         levels = to_host(_mean_over_object(abs(self.x), self.x))
         levels[levels == 0] = 1
-        weights = np.array(list(map(_ray_weights, known.values, noises, levels)))
+        weights = np.array(list(map(ray_weights, known.values, noises, levels)))
         weights *= np.isfinite(sinograms)
         self.subsets = [
-            _subset(xp, known, weights, own) for own in _subsets(geometry.angles[known.views])
+            _subset(xp, known, weights, own) for own in subsets(geometry.angles[known.views])
         ]
         self.step_lengths = self._step_lengths()
         reaches = self._strengths(known, weights, levels)[:, None] * self.step_lengths
@@ -77,38 +100,34 @@ class Penalised:
         self.smoother = Smoother(backend, reaches, flows, system.limits)
 
     def _step_lengths(self) -> Array:
-        """For each pixel, 1 over the largest sum of its row of a subset's Hessian."""
         xp = self.products.backend.xp
         sums, ones = xp.zeros_like(self.x), xp.ones_like(self.x[:1])
         for views, _, weights in self.subsets:
             own = self.products.backproject(views, weights * self.products.project(views, ones))
             sums = xp.maximum(sums, own)
-        least = 1e-3 * sums.max(axis=1, keepdims=True)  # for the pixels that hardly a ray meets
-        return 1 / xp.maximum(sums, xp.where(least > 0, least, 1).astype(sums.dtype))
+        return step_lengths(sums, sums.max(axis=1, keepdims=True))
 
     def _strengths(self, known: Known, weights: np.ndarray, levels: np.ndarray) -> Array:
         xp = self.products.backend.xp
         every_ray = _subset(xp, known, weights, np.arange(len(known.views)))
         information = self.products.backproject(every_ray.views, every_ray.weights)
-        # Of a typical pixel's value to its noise, if it were the only unknown.
-        ratios = xp.sqrt(_mean_over_object(information, self.x))
-        strengths = _STRENGTH * place(xp, levels) * ratios * (ratios / 10) ** _GROWTH
+        strengths = strength_for(place(xp, levels), _mean_over_object(information, self.x))
         return strengths.astype(self.x.dtype)
 
     def sweeps(self, count: int) -> Iterator[np.ndarray]:
         """Moves ``x``, and gives the norm of the residuals that each sweep met."""
-        backend, subsets = self.products.backend, len(self.subsets)
+        backend = self.products.backend
         channel, replay = backend.channel(), backend.replay()
         ahead, squares = self.x.copy(), backend.xp.zeros(len(self.x))
         can_replay = isinstance(self.products, Products) and backend.has_room_to_replay(self.x)
-        for steps in np.arange(count * subsets).reshape(count, subsets):
-            inertias = np.minimum(steps / (steps + 3), _MOST_INERTIA).astype(self.x.dtype)
-            replay(can_replay or None, partial(self._sweep, channel.send(inertias), ahead, squares))
+        for sweep in range(count):
+            own = channel.send(inertias(sweep, len(self.subsets)).astype(self.x.dtype))
+            replay(can_replay or None, partial(self._sweep, own, ahead, squares))
             yield np.sqrt(to_host(squares))
 
     def _sweep(self, inertias: Array, ahead: Array, squares: Array) -> None:
         """It changes ``x``, ``ahead`` and ``squares`` in place."""
-        xp, x = self.products.backend.xp, self.x
+        x = self.x
         squares.fill(0)
         for (views, values, weights), inertia in zip(self.subsets, inertias, strict=True):
             misses = values - self.products.project(views, ahead)
@@ -117,9 +136,7 @@ class Penalised:
             target *= self.step_lengths
             target += ahead
             previous, x = x, self.smoother.near(target)
-            xp.subtract(x, previous, out=ahead)
-            ahead *= inertia
-            ahead += x
+            carry_on(x, previous, inertia, ahead)
         self.x[...] = x
 
 
@@ -143,7 +160,7 @@ def _mean_over_object(values: Array, images: Array) -> Array:
     return (values * sizes).sum(axis=1) / (totals + (totals == 0))
 
 
-def _ray_weights(sinogram: np.ndarray, noise: Noise, level: float) -> np.ndarray:
+def ray_weights(sinogram: np.ndarray, noise: Noise, level: float) -> np.ndarray:
     """1 over the variance of noise and misfit together, in units of a typical pixel's value."""
     values = sinogram.astype(np.float64)
     variances = noise.variances(values) / level**2

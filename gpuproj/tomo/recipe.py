@@ -143,9 +143,12 @@ class Recipe:
         if self.kind == "sweeps" and not self.starts_from_fbp:
             settings = replace(self.settings, max_sweeps=self.sweeps)
             return workload_of(problem, self.method, slices, settings)
-        sweeps = _SWEEPS_UNTIL_LEVEL if self.stops_by_data else self.sweeps
-        work = problem.A._beam.workload(slices, self.dtype_on(problem), sweeps + 0.5)
+        work = problem.A._beam.workload(slices, self.dtype_on(problem), self.sweeps_expected + 0.5)
         return work._replace(steps=self.method._block_sizes(work.rows)[0] if self.method else 1)
+
+    @property
+    def sweeps_expected(self) -> int:
+        return _SWEEPS_UNTIL_LEVEL if self.stops_by_data else self.sweeps
 
     @property
     def has_support(self) -> bool:

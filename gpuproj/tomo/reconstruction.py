@@ -8,11 +8,10 @@ from .. import _checks, _files
 from .._arrays import namespace, place
 from .._errors import InputError, Interrupted
 from ..methods.method import Method
-from ..problem.problem import Problem
 from ..solver.settings import Settings
+from .cone.geometry import ConeBeam
 from .folder import is_of_version_1
-from .groups import Groups
-from .recipe import Recipe
+from .posing import pose
 from .scan import Scan
 
 
@@ -43,7 +42,8 @@ def reconstruct(
 ) -> Any:
     """Images of attenuation per pixel, (slice, row, column), or one image for one sinogram.
 
-    Slices run as batches, in groups sized to the memory, and are read as they are needed.
+    Slices run as batches, in groups sized to the memory, and are read as they are needed. A
+    cone's volume is one problem, which is cut into slabs if it does not fit.
 
     Parameters
     ----------
@@ -51,7 +51,8 @@ def reconstruct(
         Line integrals, (view, detector) or (slice, view, detector): an array, a `Scan` or an
         HDF5 dataset. Values that are not finite are masked.
     geometry
-        A `ParallelBeam` or `FanBeam`, or your own matrix with its rows in view-major order.
+        A `ParallelBeam`, `FanBeam` or `ConeBeam`, or your own matrix with its rows in view-major
+        order. A cone's sinograms are (detector row, view, column).
     method
         With a geometry, ``"sart"`` starts from a quiet filtered back-projection, and takes blocks
         of several views. Any other named block method starts from zero and takes one view a block,
@@ -80,9 +81,10 @@ def reconstruct(
         An array or HDF5 dataset that takes the images as they are finished.
     checkpoint
         A folder to resume from. It keeps finished groups, and the state of the one under way
-        unless that has ``tv="auto"``, or an object that reaches beyond the image.
+        unless that has ``tv="auto"``, or an object that reaches beyond the image. Of a cone, it
+        keeps the volume after a recent sweep.
     backend, dtype, threads, max_memory, client, progress
-        As in `solve`. With a ``client``, each worker takes whole groups.
+        As in `solve`. With a ``client``, each worker takes whole groups, or a cone's slabs.
 
     Warns
     -----
@@ -107,30 +109,18 @@ def reconstruct(
             f"sinograms has shape {sinograms.shape}; it must be (view, detector) or "
             "(slice, view, detector)"
         )
-    is_single = len(sinograms.shape) == 2
-    stack, problem = sinograms[None] if is_single else sinograms, Problem(geometry)
-    recipe = Recipe.of(
-        geometry,
-        problem,
-        tuple(stack.shape[1:]),
-        Settings(0.0, backend=backend, dtype=dtype, threads=threads, max_memory=max_memory),
-        size=size,
-        method=method,
-        sweeps=sweeps,
-        nonnegative=nonnegative,
-        upper=upper,
-        support=support,
-        noise=noise,
-        slab=slab,
-        discrepancy=discrepancy,
-        flagging=flagging,
-        tv=tv,
-        filter=filter,
-    )
-    shape = (*sinograms.shape[:-2], *recipe.size)
+    settings = Settings(0.0, backend=backend, dtype=dtype, threads=threads, max_memory=max_memory)
+    options = {
+        **{"size": size, "method": method, "sweeps": sweeps, "tv": tv, "filter": filter},
+        **{"nonnegative": nonnegative, "upper": upper, "support": support},
+        **{"noise": noise, "slab": slab, "discrepancy": discrepancy, "flagging": flagging},
+    }
+    is_single = len(sinograms.shape) == 2 and not isinstance(geometry, ConeBeam)
+    posed = pose(sinograms[None] if is_single else sinograms, geometry, settings, options)
+    shape = posed.size[1:] if is_single else posed.size
     is_ours = out is None
     if is_ours:
-        out = namespace(sinograms).zeros(shape, recipe.dtype_on(problem))
+        out = namespace(sinograms).zeros(shape, posed.dtype)
     elif tuple(out.shape) != shape:
         raise InputError(f"out has shape {out.shape}; the images have {shape}")
     # A tensor of PyTorch's takes no arrays, but shares its memory with one.
@@ -143,17 +133,17 @@ def reconstruct(
         else:
             target[first : first + len(images)] = images
 
-    slices, finished = range(stack.shape[0]), 0
-    groups = Groups(
-        stack, slices, problem, recipe, checkpoint=checkpoint, client=client, progress=progress
+    groups = posed.groups(
+        range(posed.size[0]), checkpoint=checkpoint, client=client, progress=progress
     )
+    finished = 0
     try:
         for group in groups:
             write(finished, group.images)
             finished += len(group.images)
     except KeyboardInterrupt as stop:
         if is_ours and (under_way := getattr(stop, "result", None)) is not None:
-            write(finished, under_way.x.reshape(-1, *recipe.size))
+            write(finished, under_way.x.reshape(-1, *posed.size[1:]))
         interrupted = Interrupted(out)
         interrupted.finished = finished
         raise interrupted from None

@@ -92,7 +92,7 @@ def misfit_of(problem: Problem, recipe: Recipe, sinogram: np.ndarray, image: np.
 
 def _parts(problem: Problem, recipe: Recipe, sinograms: np.ndarray) -> Iterator[_Part]:
     """Slices whose object reaches beyond the image get a larger one, a few at a time."""
-    added = _margins(problem, sinograms) if recipe.may_widen else [(0, 0)] * len(sinograms)
+    added = margins_for(problem, sinograms) if recipe.may_widen else [(0, 0)] * len(sinograms)
     for top, left in sorted(set(added)):
         slices = np.flatnonzero([own == (top, left) for own in added])
         rows, columns = recipe.size
@@ -107,7 +107,7 @@ def _parts(problem: Problem, recipe: Recipe, sinograms: np.ndarray) -> Iterator[
             yield _Part(slices[first : first + at_once], *wide, crop)
 
 
-def _margins(problem: Problem, sinograms: np.ndarray) -> list[tuple[int, int]]:
+def margins_for(problem: Problem, sinograms: np.ndarray) -> list[tuple[int, int]]:
     beam = problem.A._beam
     misses_image = (problem._operator.row_work() == ROW_WORK).reshape(sinograms.shape[1:])
     some_miss = misses_image.any()

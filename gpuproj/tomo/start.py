@@ -22,12 +22,12 @@ def quiet_start(
     """(slice, pixel). ``variances`` are those of each slice's noise, on average over its rays."""
 
     def window_for(own: Beam, known: Known) -> Window:
-        return _window(own, known.values, variances[known.slices])
+        return quiet_windows(own, known.values, variances[known.slices])
 
     return with_windows(backend, beam, sinograms, window_for)
 
 
-def _window(beam: Beam, sinograms: np.ndarray, variances: np.ndarray) -> Window:
+def quiet_windows(beam: Beam, sinograms: np.ndarray, variances: np.ndarray) -> Window:
     known = np.fft.rfftfreq(beam.detectors)
     shares = [_signal_shares(beam, *pair) for pair in zip(sinograms, variances, strict=True)]
 

@@ -32,6 +32,7 @@ def sweep_slices(
     sinograms: np.ndarray,
     checkpoint: Any,
     tick: Callable[[], Any] | None,
+    x0: np.ndarray | None = None,
 ) -> Result:
     b = sinograms.reshape(len(sinograms), -1).astype(np.float64)
     known, lower, upper = np.isfinite(b), b, b
@@ -42,9 +43,7 @@ def sweep_slices(
     elif recipe.stops_by_data:
         leeway = round_edges.leeway(sinograms, deviations)[:, None]
         lower, upper = ((sinograms + side * leeway).reshape(b.shape) for side in (-1, 1))
-    if recipe.discrepancy is not None and (recipe.noise is not None or recipe.stops_by_data):
-        left_outside = 1.0 if recipe.noise is None else _tail(recipe.slab)
-        enough = recipe.discrepancy * deviations * np.sqrt(known.sum(axis=1) * left_outside)
+    if (enough := enough_for(recipe, deviations, known.sum(axis=1))) is not None:
         stop = _stop_rule(enough, recipe.stops_by_data)
     if not known.all():
         lower, upper = np.where(known, lower, -np.inf), np.where(known, upper, np.inf)
@@ -65,7 +64,6 @@ def sweep_slices(
     )
     posed = problem.replace(lower=lower, upper=upper, bounds=recipe.bounds)
     del b, known, lower, upper  # the problem has copies
-    x0 = None
     if recipe.starts_from_fbp:
         values = in_precision(sinograms, recipe.dtype_on(problem))
         backend = backend_for(settings, recipe.workload(problem, len(values)))
@@ -83,10 +81,22 @@ def _deviations(recipe: Recipe, sinograms: np.ndarray) -> np.ndarray:
     return np.full(len(sinograms), recipe.noise or 0.0)
 
 
+def enough_for(recipe: Recipe, deviations: np.ndarray, rays: np.ndarray) -> np.ndarray | None:
+    """The residual at which so many rays are fitted; None if the recipe makes all its sweeps."""
+    if recipe.discrepancy is None or (recipe.noise is None and not recipe.stops_by_data):
+        return None
+    left_outside = 1.0 if recipe.noise is None else _tail(recipe.slab)
+    return recipe.discrepancy * deviations * np.sqrt(rays * left_outside)
+
+
+def has_ended(residual: Any, before: Any, enough: np.ndarray, or_level: bool) -> np.ndarray:
+    return (residual <= enough) | (or_level and residual > (1 - _LEAST_GAIN) * before)
+
+
 def _stop_rule(enough: np.ndarray, or_level: bool) -> _StopRule:
     def stop(progress: Progress) -> np.ndarray:
-        is_level = or_level and progress.residual > (1 - _LEAST_GAIN) * progress._residual_before
-        return (progress.residual <= enough) | is_level
+        before = progress._residual_before if or_level else np.inf
+        return has_ended(progress.residual, before, enough, or_level)
 
     return stop
 

@@ -34,7 +34,7 @@ def _gradient(images: Array) -> list[Array]:
 
 
 def _divergence(flows: Sequence[Array]) -> Array:
-    divergence = sum(flows[1:], flows[0])
+    divergence: Array = sum(flows[1:], flows[0])
     for axis, flow in enumerate(flows, 1):
         divergence.swapaxes(0, axis)[1:] -= flow.swapaxes(0, axis)[:-1]
     return divergence

@@ -1,5 +1,6 @@
 """Whether to doubt the images, and why."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -57,16 +58,16 @@ class _Slice:
 class Verdict:
     """Sees the data and the images of each group, and warns once they are all done."""
 
-    def __init__(self, recipe: Recipe) -> None:
-        self.recipe = recipe
+    def __init__(self, recipe: Recipe, noun: str = "slice") -> None:
+        self.recipe, self.noun = recipe, noun
         self.slices: dict[int, _Slice] = {}
 
-    def see_data(self, numbers: range, sinograms: np.ndarray) -> None:
+    def see_data(self, numbers: Sequence[int], sinograms: np.ndarray) -> None:
         with np.errstate(over="ignore", invalid="ignore"):  # the solve refuses such values
             for number, sinogram in zip(numbers, sinograms, strict=True):
                 self.slices[number] = _Slice.of(number, sinogram)
 
-    def see_images(self, numbers: range, group: Group) -> None:
+    def see_images(self, numbers: Sequence[int], group: Group) -> None:
         upper = np.inf if self.recipe.bounds is None else np.max(self.recipe.bounds[1])
         for number, image, residuals in zip(numbers, group.images, group.residuals, strict=True):
             own = self.slices[number]
@@ -132,10 +133,11 @@ class Verdict:
 
     def _named(self, slices: list[_Slice]) -> str:
         if len(self.slices) == 1:
-            return "the slice"
+            return f"the {self.noun}"
+        first = f"{self.noun} {slices[0].number}"
         if len(slices) == 1:
-            return f"slice {slices[0].number}"
-        return f"{len(slices)} of {len(self.slices)} slices, from slice {slices[0].number}"
+            return first
+        return f"{len(slices)} of {len(self.slices)} {self.noun}s, from {first}"
 
 
 def _unfit(sinogram: np.ndarray, views: np.ndarray) -> float:

@@ -118,7 +118,7 @@ def test_the_smoother_finds_the_minimum():
         return np.sqrt(down**2 + right**2 + 1e-10).sum() + ((x - target) ** 2 / reaches).sum() / 2
 
     box = Limits(None, None, np.full((1, 12), -0.5), np.full((1, 12), 9.0))
-    smoother = Smoother(NumpyBackend(), (3, 4), reaches, box)
+    smoother = Smoother(NumpyBackend(), reaches, np.zeros((2, len(reaches), 3, 4)), box)
     *_, found = (smoother.near(target) for _ in range(2000))
     best = optimize.minimize(cost, np.zeros(12), method="SLSQP", bounds=[(-0.5, 9)] * 12, tol=1e-12)
     assert_close(found[0], best.x, 1e-3)

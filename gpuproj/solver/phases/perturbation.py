@@ -39,9 +39,7 @@ class Perturber:
     def perturb(self, members: np.ndarray) -> None:
         solve, perturbation = self.solve, self.perturbation
         system, direction = solve.system, perturbation.direction
-        earlier_steps = (solve.members.sweeps[members] - 1) * perturbation.steps
-        steps = earlier_steps + np.arange(perturbation.steps)[:, None]
-        lengths = perturbation.size * float(perturbation.decay) ** steps
+        lengths = perturbation._lengths(solve.members.sweeps[members] - 1)
         if not (
             isinstance(direction, CompiledDirection)
             and isinstance(system.backend, CompiledBackend)

@@ -69,7 +69,7 @@ class ConeBeam(RowSource):
         self._slices, height, width = sides_of("size", size, "slices", "rows", "columns")
         distances = {"source_distance": source_distance, "detector_distance": detector_distance}
         self._fan = FanBeam(angles, columns, (height, width), center, spacing=spacing, **distances)
-        self._rows = rows
+        self._rows, self._center_slice = rows, (self._slices - 1) / 2
         row = (rows - 1) / 2 if center_row is None else center_row
         self._center_row = _checks.number("center_row", row, -math.inf)
         self.shape = (rows * self._fan.shape[0], self._slices * self._fan.shape[1])
@@ -153,7 +153,7 @@ class ConeBeam(RowSource):
     @property
     def _cone(self) -> Cone:
         slices, rows = range(self._slices), range(self._rows)
-        return Cone(self._fan._table, slices, rows, (self._slices - 1) / 2, self.center_row)
+        return Cone(self._fan._table, slices, rows, self._center_slice, self.center_row)
 
     @property
     def _sinogram_shape(self) -> tuple[int, int, int]:
@@ -173,7 +173,8 @@ class ConeBeam(RowSource):
         return sparse.vstack(pieces, format="csr")
 
     def _identity(self, backend: BackendLike | None = None) -> list[np.ndarray]:
-        return [*self._fan._identity(), np.array([self._slices, self._rows, self.center_row])]
+        own = self._slices, self._rows, self._center_slice, self.center_row
+        return [*self._fan._identity(), np.array(own)]
 
     def _identities_in_version_1(self) -> list[Iterable[np.ndarray]]:
         return []
@@ -192,12 +193,25 @@ class ConeBeam(RowSource):
         whole = self._cone, np.arange(len(self.angles))
         if (part := whole if rows is None else part_of(*whole, rows)) is None:
             return None
-        projector = ConeProjector(*part, traced)
+        projector = ConeProjector(part[0], part[1], traced)
         return projector if projector.has_blocks(blocks) else None
 
     def _like(self, **changes: Any) -> "ConeBeam":
-        given = {"angles": self.angles, "detectors": self.detectors, "size": self.size}
+        given: dict[str, Any] = {
+            "angles": self.angles,
+            "detectors": self.detectors,
+            "size": self.size,
+        }
         return ConeBeam(**given | self._lengths() | changes)
+
+    def _as(self, cone: Cone) -> "ConeBeam":
+        """With the band and the grid of a cone that has its rays."""
+        detectors, size = (len(cone.rows), cone.beam.detectors), (len(cone.slices), *cone.beam.size)
+        other = self._like(
+            detectors=detectors, size=size, center_row=cone.center_row - cone.rows[0]
+        )
+        other._center_slice = cone.center_slice
+        return other
 
     def _lengths(self) -> dict[str, float]:
         return self._fan._lengths() | {"center_row": self.center_row}

@@ -49,12 +49,19 @@ class Cone(NamedTuple):
         return np.hypot(1, rise[:, None] / run)
 
     def slab(self, slices: range) -> "Cone":
-        """With only the rows that may pass through these slices."""
+        """With only the rows that may pass through these slices, and at least one."""
         heights = np.array([slices.start - 1, slices.stop]) - self.center_slice
         rows = self.center_row + np.outer(heights, 1 / self._slices_a_row())
-        first, last = np.clip([rows.min() - 1, rows.max() + 1], self.rows.start, self.rows.stop)
-        band = range(math.floor(first), min(math.floor(last) + 1, self.rows.stop))
-        return self._replace(slices=slices, rows=band)
+        ends = np.clip([rows.min() - 1, rows.max() + 1], self.rows[0], self.rows[-1]).astype(int)
+        return self._replace(slices=slices, rows=range(ends[0], ends[1] + 1))
+
+    def renumbered(self, slices: range) -> "Cone":
+        """A new whole, of slices that may lie beyond its own."""
+        center = self.center_slice - slices.start
+        return self._replace(slices=range(len(slices)), center_slice=center)
+
+    def with_beam(self, beam: Beam) -> "Cone":
+        return self._replace(table=RayTable(beam))
 
     def slices_met(self, rows: range) -> range:
         """By these rows, anywhere within the image."""

@@ -110,7 +110,7 @@ class ConeEngine(Stepper):
 
     def _take(self, members: Array, width: int) -> Array:
         low, high = self.task.limits[2:]
-        if low is not None and (self._box is None or len(low) > 1 or len(high) > 1):
+        if low is not None and high is not None and (not self._box or len(low) + len(high) > 2):
             ends = (rows_of(end, members) for end in (low, high))
             self._box = Box(*(_voxels(self.cone, end, self.dtype) for end in ends))
         return _voxels(self.cone, self.iterates.x[members], self.dtype)

@@ -1,0 +1,75 @@
+"""The methods that do not run on slabs, by the general solver. It holds all of the problem."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ..._errors import Interrupted
+from ...engines.memory import vector_bytes
+from ...problem.problem import Problem
+from ..sweeping import sweep_slices
+from . import feldkamp
+from .job import Job
+from .layout import Cone
+from .memory import Memory
+from .projector import rows_in_views
+from .slabs import Bounds, Slabs
+from .views import Views
+
+ON_SLABS = "'sart', 'sirt', 'fbp' and tv='auto'"
+
+
+def check_memory(job: Job, cone: Cone, memory: Memory) -> None:
+    work = cone.workload(1, job.dtype)
+    if not memory.allows(need := vector_bytes((work.rows, work.columns), 1, job.dtype)):
+        advice = f"use one of {ON_SLABS}, which run in slabs, without flagging"
+        raise memory.shortage(f"{job.recipe.label} holds the whole volume, so it", need, advice)
+
+
+def solve(
+    job: Job,
+    slabs: Slabs,
+    views: Views,
+    bounds: Bounds | None,
+    checkpoint: Path | None,
+    tick: Callable[[], Any] | None,
+) -> np.ndarray:
+    """Into "x". Gives the squares of the residuals, (sweep, row), shared out evenly."""
+    cone, recipe, start = slabs.cone, job.recipe, None
+    geometry, method = job.geometry._as(cone), recipe.method
+    if method and job.blocks and len(job.blocks) > 1:
+        blocks = [rows_in_views(cone, len(geometry.angles), own) for own in job.blocks]
+        method = replace(method, blocks=blocks)
+    elif method and job.blocks:
+        method = replace(method, blocks=None)
+    if recipe.starts_from_fbp:
+        feldkamp.quiet_start(slabs, views, views.deviation(recipe.noise) ** 2)
+        start = np.concatenate(list(slabs.slices_of("x"))).reshape(1, -1)
+    noise = None if recipe.noise is None else views.deviation(recipe.noise)
+    own = {"size": geometry.size, "bounds": _flat(bounds, geometry.size), "noise": noise}
+    recipe = replace(recipe, method=method, starts_from_fbp=False, **own)
+
+    def keep(x: Any) -> None:
+        volume = x.reshape(geometry.size)
+        slabs.fill("x", lambda slices: volume[slices.start : slices.stop])
+
+    lines = views.whole().reshape(1, -1, cone.beam.detectors)
+    try:
+        result = sweep_slices(Problem(geometry), recipe, lines, checkpoint, tick, start)
+    except Interrupted as stop:
+        keep(stop.result.x)
+        raise
+    keep(result.x)
+    slabs.backend_name = result.backend
+    shares = views.squares / (views.squares.sum() or 1)
+    return np.outer(np.square(result.residuals[0]), shares)
+
+
+def _flat(bounds: Bounds | None, size: tuple[int, int, int]) -> Any:
+    if bounds is None or bounds.inside is None:
+        return bounds and bounds[:2]
+    inside = np.broadcast_to(bounds.inside, size).ravel()
+    return np.where(inside, bounds.low, 0.0), np.where(inside, bounds.high, 0.0)
