@@ -8,7 +8,9 @@ from .._errors import InputError
 from .cells import Line, is_number, may_be_mistyped, may_be_value
 from .table import Table
 
-_INDEX_HEADING = re.compile(r"(row[ _]?)?(#|id|index|no\.?|nr\.?|number)|row|unnamed: 0", re.I)
+_INDEX_HEADING = re.compile(
+    r"(row[ _]?)?(#|id|index|no\.?|nr\.?|number)|row|unnamed: 0(\.\d)*", re.I
+)
 _LABEL_HEADING = re.compile(r"names?|labels?|items?|rows?|constraints?|id", re.I)
 _NOTE_HEADING = re.compile(r"notes?|comments?|remarks?|units?", re.I)
 YEARS = range(1900, 2100)
@@ -29,6 +31,10 @@ class Block:
 
     def heading(self, column: int) -> str:
         return self.header.cell(column) if self.header else ""
+
+    def headings(self) -> list[str]:
+        """Those of the values."""
+        return [self.heading(column) for column in range(self.start, self.stop)]
 
     def column(self, column: int) -> list[str]:
         return [line.cell(column) for line in self.lines]
@@ -172,7 +178,8 @@ def pass_over_index(block: Block, is_matrix: bool, doubts: list[str]) -> None:
         cells, heading = block.column(block.start), block.heading(block.start)
         numbered = cells[:-1] if not may_be_value(cells[-1]) else cells  # above a total
         is_corner = not heading and bool(block.heading(block.start + 1)) and block.start == 0
-        is_index = is_corner or bool(_INDEX_HEADING.fullmatch(heading))
+        is_lone_row = not is_matrix and len(cells) == 1  # its headings name its values
+        is_index = is_corner or (bool(_INDEX_HEADING.fullmatch(heading)) and not is_lone_row)
         is_count = len(numbered) > 1 and counts(numbered)
         if is_matrix and is_count and not is_index:
             if len(numbered) > 2:

@@ -21,7 +21,7 @@ _LOOKS_NUMERIC = re.compile(
 )
 _MISTYPED = re.compile(
     r"[^\w(\[#]*[.,]?\d[\d.,'/:e+-]* ?(?!st$|nd$|rd$|th$)\S{0,3}"  # $5, <5, 5kg, 1/2
-    r"|[-+\u2013\u2014]\W*(?:inf\w*)?|[?.]+|=.*|tbd|missing|true|false",
+    r"|[-+\u2013\u2014]\W*(?:inf\w*)?|[?.:…]+|=.*|tbd|missing|true|false",
     re.I,
 )
 _MAYBE_THOUSANDS = {mark: re.compile(rf"[-+]?[1-9]\d{{0,2}}(\{mark}\d{{3}})+") for mark in ",."}

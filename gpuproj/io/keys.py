@@ -1,36 +1,41 @@
 """Numbers that are read as data, but may only name the rows or the columns of a table."""
 
 import re
-from itertools import pairwise
+
+import numpy as np
 
 from .block import YEARS, Block, counts
+from .series import LEAST_IN_SERIES, chance_of_series
 
 _KEY_HEADING = re.compile(
     r"(.*[ _-])?(id|sku|code|key|no\.?|nr\.?|#|zip|ean|upc|isbn)|.*(?-i:[a-z]I[Dd])"
     r"|(fiscal[ _])?year|yr|fy|jahr|année|año|date|month|week|period|quarter"
-    r"|(part|item|order|account|article|serial)[ _]?(number|num|no)|(post|bar|zip)code",
+    r"|(part|item|order|account|article|serial)[ _]?(number|num|no)|(post|bar|zip)code"
+    r"|index|level_\d|obs|fips",
     re.I,
 )
 _CORNER = re.compile(
     r"(product|nutrient|food|ingredient|resource|category|type|size|region|country|city|site"
     r"|plant|customer|supplier|source|origin|from|sample|variable|year|month|week|period|sku"
-    r"|produkt|artikel|jahr)s?([ _]name)?|.+\\.+|from ?/ ?to",
+    r"|produkt|artikel|jahr)s?([ _]name)?|.+\\.+|from ?/ ?to|row labels",
     re.I,
 )
-_LEAST_IN_SERIES = 3
+_LEAST_IN_LAST_INDEX = 5
+_MOST_CHANCE = 0.01  # that data look like a series by accident
+_MOST_CHANCE_UNNAMED = 0.001  # with no word in the corner, or below a header
 
 
-def doubt_key_columns(block: Block, doubts: list[str]) -> None:
+def doubt_key_columns(block: Block, values: np.ndarray, doubts: list[str]) -> None:
     for column in range(block.start, block.stop):
         heading = block.heading(column)
-        is_headed = bool(_KEY_HEADING.fullmatch(heading))
-        if not (is_headed or column == block.start):
-            continue
-        cells = block.column(column)
-        is_told = column == block.start and len(cells) >= _LEAST_IN_SERIES and counts(cells)
+        cells, is_first = block.column(column), column == block.start
+        is_told = is_first and len(cells) >= LEAST_IN_SERIES and counts(cells)
         if is_told or not all(map(str.isdecimal, cells)):
             continue
-        if is_headed or _are_serial(cells):
+        is_headed = bool(_KEY_HEADING.fullmatch(heading))
+        is_index = column == block.stop - 1 and len(cells) >= _LEAST_IN_LAST_INDEX and counts(cells)
+        is_series = is_first and (_are_serial(cells) or _starts_with_keys(block, values))
+        if is_headed or is_index or is_series:
             named = f", {heading!r}," if heading else ""
             doubts.append(
                 f"column {column + 1}{named} is read as data; "
@@ -39,30 +44,57 @@ def doubt_key_columns(block: Block, doubts: list[str]) -> None:
 
 
 def _are_serial(cells: list[str]) -> bool:
-    """As 2020, 2021, 2022, or as 007, 012, 031."""
-    is_padded = all(len(cell) > 2 and cell[0] == "0" for cell in cells)
-    return len(cells) >= _LEAST_IN_SERIES and (is_padded or counts(cells, range(1000, 10000)))
+    """As 2020, 2021, 2022, or as 07, 12, 31."""
+    is_padded = len(set(map(len, cells))) == 1 and any(c[0] == "0" and c[1:] for c in cells)
+    return len(cells) >= LEAST_IN_SERIES and (is_padded or counts(cells, range(1000, 10000)))
 
 
-def doubt_first_row(block: Block, doubts: list[str]) -> None:
-    """With no header above it, ``Product,10,20,50`` may be the header."""
-    if block.header or not block.start or len(block.lines) < 2:
+def _starts_with_keys(block: Block, values: np.ndarray) -> bool:
+    """R and pandas print no heading above them, so the header is one word short."""
+    above, (m, n) = block.table.above, values.shape
+    is_short = not block.header and bool(above) and len(above[-1].cells) == block.stop - 1 > 1
+    if is_short and not block.start and len(set(values[:, 0])) == m > 1:
+        return True
+    headings = block.headings()
+    most = _MOST_CHANCE if headings[0] else _MOST_CHANCE_UNNAMED
+    return n > 1 and chance_of_series(values.T, headings) < most
+
+
+def doubt_first_row(block: Block, values: np.ndarray, doubts: list[str]) -> None:
+    """``Product,10,20,50`` may be the header, or the second line of one."""
+    first = block.lines[0].cells[block.start : block.stop]
+    is_counted = len(first) > 1 and (counts(first, (0,)) or counts(first, YEARS))
+    is_told = is_counted and not block.header
+    if len(block.lines) < 2 or is_told or len(set(first)) < len(first):
         return
-    first, *others = (line.cells[block.start : block.stop] for line in block.lines)
-    is_told = len(first) > 1 and (counts(first, (0,)) or counts(first, YEARS))
-    if is_told or len(set(first)) < len(first):
-        return
-    label = block.labels()[0]
-    if _CORNER.fullmatch(label) or _stands_out(first, others):
+    labels = block.labels() if block.start else [""] * len(block.lines)
+    has_header = all(headings := block.headings()) and len(set(headings)) == len(headings)
+    is_corner = not has_header and bool(_CORNER.fullmatch(labels[0]))
+    most = _MOST_CHANCE if labels[0] and not has_header else _MOST_CHANCE_UNNAMED
+    if is_corner or chance_of_series(values, labels) < most:
+        named = f", {labels[0]!r}," if labels[0] else ""
         doubts.append(
-            f"line {block.lines[0].number}, {label!r}, is read as data; delete it if it is a header"
+            f"line {block.lines[0].number}{named} is read as data; delete it if it is a header"
         )
 
 
-def _stands_out(first: list[str], others: list[list[str]]) -> bool:
-    """Rising whole numbers, above rows that have only fractions."""
-    if len(first) < _LEAST_IN_SERIES or not all(map(str.isdecimal, first)):
-        return False
-    is_rising = all(float(left) < float(right) for left, right in pairwise(first))
-    are_fractions = all("." in cell or "," in cell for row in others for cell in row)
-    return is_rising and len(others) > 1 and are_fractions
+def doubt_unnamed_edges(block: Block, doubts: list[str]) -> None:
+    """Where the others have names, a row or a column with none is a header, an index or a total."""
+    is_labelled = [any(line.cells[: block.start]) for line in block.lines]
+    for k in _unnamed_edges(is_labelled):
+        doubts.append(
+            f"line {block.lines[k].number} has no label, and is read as data; "
+            "delete it if it is a header or a summary"
+        )
+    for k in _unnamed_edges(list(map(bool, block.headings()))):
+        doubts.append(
+            f"column {block.start + k + 1} has no heading, and is read as data; "
+            "head each column, and delete any that is an index or a summary"
+        )
+
+
+def _unnamed_edges(is_named: list[bool]) -> list[int]:
+    """A name that stands for several rows leaves gaps between the names too."""
+    named = np.flatnonzero(is_named)
+    is_unbroken = len(named) > 1 and named[-1] - named[0] < len(named)
+    return [k for k in (0, len(is_named) - 1) if is_unbroken and not is_named[k]]

@@ -10,15 +10,15 @@ import numpy as np
 from .._errors import InputError
 from .block import Block, counts, empty_cell, find_block, find_numbered_header, pass_over_index
 from .cells import Line, decimal_mark, may_be_thousands, value_of
-from .keys import doubt_first_row, doubt_key_columns
+from .keys import doubt_first_row, doubt_key_columns, doubt_unnamed_edges
 from .model import Model
+from .parts import doubt_other_parts
 from .quantities import check_quantities
 from .table import name_lines, read_table
 from .totals import without_totals
 from .vector import Vector
 
 _LABEL_AND_DECIMAL = re.compile(r"[^,]+ [-+]?(\d+),\d+")
-_LIMIT_HEADING = re.compile(r"rhs|lower|upper|limit|lb|ub", re.I)
 
 
 def parse_vector(
@@ -35,14 +35,17 @@ def parse_vector(
 def parse_labelled_vector(text: str, decimal: str | None, doubts: list[str]) -> Vector:
     how_to_say = "--decimal (decimal=)"
     block = find_block(read_table(text, decimal, False, how_to_say), is_matrix=False, doubts=doubts)
+    pass_over_index(block, is_matrix=False, doubts=doubts)
     if len(block.lines) > 1:
-        pass_over_index(block, is_matrix=False, doubts=doubts)
         _refuse_second_column(block)
-        _doubt_header_of_pandas(block, doubts)
+        _doubt_first_value(block, doubts)
     check_quantities(block, is_matrix=False, doubts=doubts)
     if decimal is None:
         _doubt_decimal_commas(block, how_to_say, doubts)
-    values, rows, columns = _values(block, decimal, how_to_say, doubts)
+    values = _values(block, decimal, how_to_say, doubts)
+    if values.shape[1] > 1:
+        doubt_key_columns(block, values, doubts)
+    values, rows, columns = _without_totals(block, values, doubts)
     if len(columns) > 1:
         headings = [block.heading(column) for column in columns]
         return Vector(values.ravel(), [headings], has_labels=True)
@@ -64,12 +67,11 @@ def parse_matrix(text: str, decimal: str | None = None) -> Model:
     find_numbered_header(table, doubts)
     block = find_block(table, is_matrix=True, doubts=doubts)
     pass_over_index(block, is_matrix=True, doubts=doubts)
-    for column in range(block.start, block.stop):
-        if _LIMIT_HEADING.fullmatch(heading := block.heading(column)):
-            doubts.append(f"the column {heading!r} is read as a part of the matrix, not as limits")
+    doubt_other_parts(block, doubts)
     check_quantities(block, is_matrix=True, doubts=doubts)
-    doubt_key_columns(block, doubts)
-    values, rows, columns = _values(block, decimal, how_to_say, doubts)
+    values = _values(block, decimal, how_to_say, doubts)
+    doubt_key_columns(block, values, doubts)
+    values, rows, columns = _without_totals(block, values, doubts)
     all_labels = block.labels()
     labels = [all_labels[k] for k in rows]
     headings = [block.heading(column) for column in columns]
@@ -90,14 +92,16 @@ def _refuse_second_column(block: Block) -> None:
         )
 
 
-def _doubt_header_of_pandas(block: Block, doubts: list[str]) -> None:
-    """It heads a column that has no name with 0, and writes each value with a point."""
+def _doubt_first_value(block: Block, doubts: list[str]) -> None:
+    """Above values that all have a point, it may be pandas' heading 0, or their count."""
     first, *others = block.column(block.start)
-    is_of_floats = all(not cell.lstrip("-").isdecimal() for cell in others)
-    is_on_top = not block.table.above and not block.start
-    if first == "0" and is_on_top and is_of_floats and any(c.endswith(".0") for c in others):
+    if block.table.above or any(cell.lstrip("-").isdecimal() for cell in others):
+        return
+    is_of_pandas = first == "0" and any(cell.endswith(".0") for cell in others)
+    is_count = first == str(len(others)) and len(others) > 2 and not block.start
+    if is_of_pandas or is_count:
         line = block.lines[0].number
-        doubts.append(f"line {line}: 0 is read as a value; delete it if it is a header")
+        doubts.append(f"line {line}: {first} is read as a value; delete it if it is a header")
 
 
 def _doubt_decimal_commas(block: Block, how_to_say: str, doubts: list[str]) -> None:
@@ -114,11 +118,7 @@ def _doubt_decimal_commas(block: Block, how_to_say: str, doubts: list[str]) -> N
         )
 
 
-def _values(
-    block: Block, decimal: str | None, how_to_say: str, doubts: list[str]
-) -> tuple[np.ndarray, list[int], list[int]]:
-    """The block's numbers without its totals, and the rows and columns that remain."""
-    doubt_first_row(block, doubts)
+def _values(block: Block, decimal: str | None, how_to_say: str, doubts: list[str]) -> np.ndarray:
     columns = range(block.start, block.stop)
     rows = [(line.number, line.cells[block.start : block.stop]) for line in block.lines]
     if decimal is None:
@@ -130,11 +130,19 @@ def _values(
         values[k] = [value_of(cell, number, decimal) for cell in cells]
     if (gaps := block.table.gaps) and not (block.start and any(block.column(block.start - 1))):
         doubts.append(f"no value on {name_lines(gaps)}; write it if one is missing there")
+    doubt_first_row(block, values, doubts)
+    doubt_unnamed_edges(block, doubts)
+    return values
 
-    labels, headings = block.labels(), [block.heading(column) for column in columns]
-    kept_rows = without_totals(values, labels, lambda k: f"line {rows[k][0]}", doubts)
+
+def _without_totals(
+    block: Block, values: np.ndarray, doubts: list[str]
+) -> tuple[np.ndarray, list[int], list[int]]:
+    """With the rows and the columns that remain."""
+    lines, columns = block.lines, range(block.start, block.stop)
+    kept_rows = without_totals(values, block.labels(), lambda k: f"line {lines[k].number}", doubts)
     values = values[kept_rows]
-    kept = without_totals(values.T, headings, lambda k: f"column {columns[k] + 1}", doubts)
+    kept = without_totals(values.T, block.headings(), lambda k: f"column {columns[k] + 1}", doubts)
     return values[:, kept], kept_rows.nonzero()[0].tolist(), [columns[k] for k in kept.nonzero()[0]]
 
 

@@ -10,6 +10,7 @@ _REMARK = re.compile(rf'\s*"?(%(?![^%]*{NEXT_VALUE}[^a-z]*$)|(?!{FAILED_FORMULA}
 _NUMBERED_LABEL = re.compile(r'\s*"?#\d*"?\s*[,;\t]')  # as in "#1,2.5", or the heading "#"
 _VALUE_AFTER_PERCENT = re.compile(r"\s*%+\s+[-+.]?\d[-+\d.eE]*\s*[,;\t]")
 _LABEL = re.compile(r'\s*("[#%]|%(?!%) ?[^\W\d]|# ?of\b|#\d+[ -]?[^\W\d]{2}|#\d+[a-z]\b)', re.I)
+_OTHER_MARK = re.compile(r"\s*(%|//|/\*|--|!)")
 
 
 def is_remark(text: str) -> bool:
@@ -24,6 +25,11 @@ def starts_as_label(text: str) -> bool:
     [True, True, True, True, False, False]
     """
     return bool(_LABEL.match(text))
+
+
+def may_be_commented_out(text: str) -> bool:
+    """Of a line that is read as a row. Quotes around its label show that it is one."""
+    return bool(_OTHER_MARK.match(text))
 
 
 class RowForm:

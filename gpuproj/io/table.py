@@ -6,11 +6,13 @@ from dataclasses import dataclass
 
 from .._errors import InputError
 from .cells import SPELLINGS, Line, is_number, may_be_mistyped, may_be_value
-from .remarks import NEXT_VALUE, RowForm, is_remark, starts_as_label
+from .remarks import NEXT_VALUE, RowForm, is_remark, may_be_commented_out, starts_as_label
 
 _CONTENT = re.compile(r'[^\s,;"[\]]')
 _QUOTED_CELL = re.compile(r'(?<![^,;\t\n])"(?:[^"]|"")*+"(?![^,;\t\n])')
 _LATE_COMMENT = r"(?<=\S)\s+#\s.*"
+_ASSIGNMENT = re.compile(r"^ *[A-Za-z][\w.]* *= *(?=\[)", re.M)  # as in "b = [4, 2, 7]"
+_POSITION = re.compile(r"^ *\[\d+\] +(?=[-\dIN])", re.M)  # R prints "[1] 4 2 7"
 _LAST_HEADER_LINE = 100
 _DECIMAL_COMMAS = re.compile(r"[-+]?\d+,\d+([eE][-+]?\d+)?(\s+[-+]?\d+,\d+([eE][-+]?\d+)?)*")
 _ONLY_DECIMAL = re.compile(r"-0,\d+|[-+]?\d+,0\d+")  # no pair of integers is written so
@@ -32,7 +34,7 @@ class Table:
 
 
 def read_table(text: str, decimal: str | None, is_matrix: bool, how_to_say: str) -> Table:
-    texts = _lines(text.translate(SPELLINGS))
+    texts = _lines(_without_prefixes(text.translate(SPELLINGS)))
     filled = [(n, line) for n, line in enumerate(texts, 1) if _CONTENT.search(line)]
     remarks = {n: line for n, line in filled if is_remark(line)}
     raw = [(n, line) for n, line in filled if n not in remarks]
@@ -50,8 +52,14 @@ def read_table(text: str, decimal: str | None, is_matrix: bool, how_to_say: str)
     above, data = lines[:count], lines[count:]
     table = Table(above, data, [], separator, [])
     _take_back_rows(table, remarks)
+    _doubt_marked_rows(table, texts)
     table.gaps = _gaps(texts, above, table.lines)
     return table
+
+
+def _without_prefixes(text: str) -> str:
+    """What a program prints before its values would pass for a label, or for a value."""
+    return _POSITION.sub("", _ASSIGNMENT.sub("", text, 1)) if "[" in text else text
 
 
 def _count_above(raw: list[tuple[int, str]]) -> int:
@@ -68,7 +76,7 @@ def _take_back_rows(table: Table, remarks: dict[int, str]) -> None:
     headers = [line for line in table.above if table.separator and len(line.cells) > 1]
     header = headers[-1] if headers else None
     form = RowForm(table.lines, header, table.separator)
-    comments, doubtful = dict(remarks), []
+    doubtful = []
     for number, text in remarks.items():
         try:
             line = Line(number, _cells(text, table.separator, number))
@@ -78,7 +86,6 @@ def _take_back_rows(table: Table, remarks: dict[int, str]) -> None:
             continue
         if form.is_row(line, text):
             table.lines.append(line)
-            del comments[number]
         elif form.may_be_row(line, text):
             doubtful.append(number)
     table.lines.sort()
@@ -88,12 +95,16 @@ def _take_back_rows(table: Table, remarks: dict[int, str]) -> None:
             f"{name_lines(doubtful)}: {shown!r} is taken for a comment; "
             "take the mark off its label if it is a row"
         )
-    has_percent_comments = any(text.lstrip().startswith("%") for text in comments.values())
-    marked = [line.number for line in table.lines if line.cell(0).startswith("%")]
-    if has_percent_comments and marked:
+
+
+def _doubt_marked_rows(table: Table, texts: list[str]) -> None:
+    """Nothing tells the label ``% fat`` from a row ``% old`` that is commented out."""
+    marked = [x.number for x in table.lines if may_be_commented_out(texts[x.number - 1])]
+    if marked:
+        shown = texts[marked[0] - 1].strip()[:40]
         table.doubts.append(
-            f"{name_lines(marked)}: a row that starts with % is read as data; "
-            "delete it if it is a comment"
+            f"{name_lines(marked)}: {shown!r} is read as data; "
+            "delete it if it is a comment, or put its label in quotes"
         )
 
 

@@ -24,6 +24,8 @@ SAME = {
     "labels with spaces": "x y z\nfat 1.5 0 -2\nsalt 7 4 1\n",
     "pandas": ",0,1,2\n0,1.5,0,-2\n1,7.0,4,1\n",
     "pandas with names": ",x,y,z\n10,1.5,0,-2\n30,7.0,4,1\n",
+    "pandas, saved twice": "Unnamed: 0.1,Unnamed: 0,x,y,z\n3,8,1.5,0,-2\n9,2,7,4,1\n",
+    "MATLAB's source": "A = [1.5, 0, -2\n     7, 4, 1]\n",
     "R": '"","V1","V2","V3"\n"1",1.5,0,-2\n"2",7,4,1\n',
     "R's table": '"V1" "V2" "V3"\n"1" 1.5 0 -2\n"2" 7 4 1\n',
     "a title": "Diet,,\n,,\n1.5,0,-2\n7,4,1\n",
@@ -31,7 +33,7 @@ SAME = {
     "line breaks in cells": '"a\nb","x\n(g)",y,z\nfat,1.5,0,-2\n"sea\n\nsalt",7,4,1\n',
     "pasted": "```csv\n1.5,0,-2\n7,4,1\n```\n",
     "identifiers": "ID,x,y,z\n1041,1.5,0,-2\n977,7,4,1\n",
-    "marks in labels": "food,x,y,z,note\n% fat,1.5,0,-2,max\n#2 diesel,7,4,1,ok\n",
+    "marks in labels": 'food,x,y,z,note\n"% fat",1.5,0,-2,max\n#2 diesel,7,4,1,ok\n',
     "a mark in a label": "food;x;y;z\n# of vans;1,5;0;-2\nsalt;7;4;1\n",
     "a mark in quotes": 'fat,1.5,0,-2\n"# vans",7,4,1\n',
     "a mark after a margin": "\tfat\t1.5\t0\t-2\n\t# of vans\t7\t4\t1\n",
@@ -63,6 +65,8 @@ def test_totals_are_left_out_and_labels_name_the_rows(tmp_path):
         ("1,2,3\n4,5,6\n", (2, 3), "^$"),
         ("1,0\n0,1\n1,1\n", (3, 2), "^$"),
         ("1,2\n3,5\n4,7\n", (3, 2), "line 3 is the sum"),
+        ("1,-2\n3,1\n4,-1\n", (3, 2), "line 3 is the sum"),
+        ("-1,-1,1,-1\n1,1,-1,1\n", (2, 4), "^$"),
         ("1,2,3\n7,5,12\n", (2, 3), "column 3 is the sum"),
         ("1,2\n,\n3,5\n", (2, 2), "no value on line 2"),
         ("1,7,2\n2,5,9\n3,1,1\n", (3, 3), "column 1 counts the rows"),
@@ -74,15 +78,15 @@ def test_totals_are_left_out_and_labels_name_the_rows(tmp_path):
         ("% made, 2024, by me\na,1,2\nc,7,5\n", (2, 2), "line 1: .* is taken for a comment"),
         ("a 1.5 2\n# of vans 3 4\nc 7 5\n", (2, 2), "line 2: .* is taken for a comment"),
         ("id,x,y\n11,1,2\n#2 oil,3,4\n15,7,5\n", (2, 2), "line 3: .* is taken for a comment"),
-        ("% diet\na,1,2\n% b,7,5\n", (2, 2), "line 3: a row that starts with % is read"),
+        ("% diet\na,1,2\n% b,7,5\n", (2, 2), "line 3: '% b,7,5' is read as data"),
         ("a,1,2,5 crates\nb,7,5,1 crate\n", (2, 2), "line 1: '5 crates' is taken for text"),
         ("a,1,2,free\nb,7,5,$3\nc,2,2,free\n", (3, 2), "line 2: .* column 4 is left out"),
         ("a,<5,1,2\nb,1/2,7,5\n", (2, 2), "line 1: '<5' is taken for text"),
         ("rent,CHF 5,CHF 6\na,1,2\nb,7,5\n", (2, 2), "line 1: 'CHF 5' is taken for a heading"),
         ("a,12,25\nb,33,41\nTotal all sites,46,66\n", (3, 2), "line 3, .* is read as data"),
         ("a,1,2\nb,3,5\nTOTAL (kg),90,1\n", (3, 2), "line 3, .* is read as data"),
-        ("a,1,2\nb,3,5\nTotal fat,90,1\n", (3, 2), "^$"),
-        ("Total fat,1,2\nb,3,5\nTotal mass,4,7\n", (3, 2), "line 3, .* is read as data"),
+        ("a,1,2\nb,3,5\nAll-purpose flour,90,1\n", (3, 2), "^$"),
+        ("Total fat,1,2\nb,3,5\nTotal mass,4,7\n", (3, 2), "with 1 more like it"),
         ("x,y,Row total\n12,25,38\n33,41,74\n", (2, 3), "column 3, .* is read as data"),
         ("total_kg,x,y\n3,1,2\n9,4,5\n", (2, 3), "column 1, 'total_kg', is read as data"),
         ("x,y,SumXY\n1,2,3\n4,5,9\n", (2, 3), "column 3, 'SumXY', is read as data"),
@@ -92,15 +96,103 @@ def test_totals_are_left_out_and_labels_name_the_rows(tmp_path):
         ("Year,x\n2020,1\n2024,3\n", (2, 2), "column 1, 'Year', is read as data"),
         ("name,x,part_id\na,1,1001\nb,3,1005\n", (2, 2), "column 3, 'part_id', is read"),
         ("2020,1\n2021,3\n2022,9\n", (3, 2), "column 1 is read as data"),
-        ("cost,x\n1001,1\n1005,3\n1017,9\n", (3, 2), "^$"),
+        ("cost,x\n1005,1\n1001,3\n1017,9\n", (3, 2), "^$"),
+        ("x1,x2\n1001,1\n1005,3\n1017,9\n", (3, 2), "^$"),
         ("Product,10,20,50\na,1,2,7\nb,3,4,5\n", (3, 3), "line 1, 'Product', is read as data"),
         ("Gy,10,20,50\na,1.5,2.1,0.7\nb,3.5,4.2,0.5\n", (3, 3), "line 1, 'Gy', is read as data"),
-        ("Labour,10,20,50\na,1,2,7\nb,3,4,5\n", (3, 3), "^$"),
+        ("Labour,2,3,8\nsteel,1,2,7\nwood,3,4,5\n", (3, 3), "^$"),
+        ("r1,10,20,50\nr2,1,2,7\nr3,3,4,5\n", (3, 3), "^$"),
     ],
 )
 def test_what_is_doubtful_is_told(text, shape, warning, tmp_path):
     problem, said = told(gp.io.read_problem, tmp_path / "a.csv", text)
     assert problem.shape == shape and re.search(warning, said), said
+
+
+HEADER = "area,x,y,z\n"
+AREAS = "North,12,25,7\nSouth,33,41,9\nWest,54,95,13\n"
+BARE = "12,25,7\n33,41,9\n54,95,13\n"
+
+
+@pytest.mark.parametrize(
+    ("text", "warning"),
+    [
+        (HEADER + "UK,99,161,29\n" + AREAS, "line 2 is the sum of those after it"),
+        (HEADER + "UK,99,161,10\n" + AREAS, "line 2 is the sum of those after it"),
+        ("food,UK,Wales,rest\na,37,12,25\nb,74,33,41\n", "column 2 is the sum of those after"),
+        (HEADER + AREAS + "Mainland,99,161,29\nIsle,3,4,8\n", "line 5 is the sum of those before"),
+        (HEADER + "Isle,3,4,8\nMainland,99,161,29\n" + AREAS, "line 3 is the sum of those after"),
+        (BARE + "99,161,29\n33,53.67,9.67\n", "line 4 is the sum"),
+        (BARE + "33,53.67,9.67\n", "line 4 is the mean"),
+        ("1.2,2.5\n3.3,4.1\n4.6,6.6\n", "line 3 is the sum"),
+        ("1.23,2.51\n3.34,4.12\n4.6,6.6\n", "line 3 is the sum"),
+        ("1234,2512\n3341,4127\n4600,6600\n", "line 3 is the sum"),
+        (HEADER + AREAS + "Weighted average,40,60,10\n", "line 5, 'Weighted average', is read"),
+        (HEADER + AREAS + "Total demand,400,60,10\n", "line 5, 'Total demand', is read"),
+        (HEADER + AREAS + "Std. Dev.,21,36.7,3.1\n", "line 5, 'Std. Dev.', is read"),
+        (HEADER + AREAS + "of which: coast,5,9,1\n", "line 5, 'of which: coast', is read"),
+        (HEADER + AREAS + ",400,60,10\n", "line 5 has no label"),
+        (",a,a,b\n,1,2,1\n" + AREAS, "line 2 has no label"),
+        ("Dose,10,20,50\nlung,1,2,7\nskin,3,4,5\n", "line 1, 'Dose', is read as data"),
+        ("Machine,1,2,3\nlathe,4,2,7\nmill,3,9,5\n", "line 1, 'Machine', is read as data"),
+        ("Dose,0.5,1.0,1.5,2.0\nlung,13,2,7,9\nskin,3,14,5,1\n", "line 1, 'Dose', is read"),
+        ("Land,2022,2021,2020\n" + AREAS, "line 1, 'Land', is read as data"),
+        ("Land,2019,2023\na,1,5\nb,7,2\n", "line 1, 'Land', is read as data"),
+        (",Output,,\nRegion,2019,2020,2021\n" + AREAS, "line 2, 'Region', is read as data"),
+        ("10,20,30,40\n1.5,2.2,0.3,4.1\n3.1,0.2,7.7,1.2\n", "line 1 is read as data"),
+        ("Depot,oats,milk\n101,4,2\n205,3,9\n317,1,1\n", "column 1, 'Depot', is read as data"),
+        ("Depot,oats,milk\n3,4,2\n7,3,9\n12,1,1\n15,2,8\n", "column 1, 'Depot', is read as data"),
+        ("State,key2,x\nAL,01,4\nAK,12,3\nAZ,04,1\n", "column 2, 'key2', is read as data"),
+        ("x,y,n\n4,2,1\n3,9,2\n7,7,3\n1,8,4\n5,5,5\n", "column 3, 'n', is read as data"),
+        ("level_0,x,y\n0,4,2\n1,3,9\n", "column 1, 'level_0', is read as data"),
+        (",,x,y\nA,1,4,2\nA,2,3,9\nB,1,1,1\n", "column 2 has no heading"),
+        ('"x","y"\n"7",4,2\n"3",3,9\n', "column 3 has no heading"),
+        ("   x  y\n7  4  2\n3  3  9\n", "column 1 is read as data"),
+        (HEADER + AREAS + "% old,1,2,3\n", "line 5: '% old,1,2,3' is read as data"),
+        (HEADER + "// old,1,2,3\n" + AREAS, "line 2: '// old,1,2,3' is read as data"),
+        (HEADER + AREAS + "Upper bound,5,9,1\n", "the row 'Upper bound' is read as a part"),
+        ("name,x,y,Capacity (h)\na,4,2,70\nb,3,9,80\n", "the column 'Capacity (h)' is read"),
+        ("i,j,value\n1,1,4.5\n1,2,2\n2,2,9\n", "line 1 heads a list of entries"),
+    ],
+)
+def test_what_may_not_be_data_is_kept_and_told(text, warning, tmp_path):
+    problem, said = told(gp.io.read_problem, tmp_path / "a.csv", text)
+    figures = re.findall(r"(?<![\w.])\d[\d.]*", text)
+    assert dense(problem).ravel().tolist() == list(map(float, figures)) and warning in said, said
+
+
+def test_a_total_above_a_long_table_is_told(tmp_path):
+    rows = np.random.default_rng(0).integers(1, 99, (500, 3))
+    np.savetxt(tmp_path / "a.csv", [rows.sum(axis=0), *rows], "%d", ",")
+    problem, said = told(gp.io.read_problem, tmp_path / "a.csv")
+    assert problem.shape == (501, 3) and "line 1 is the sum of those after it" in said
+
+
+CLEAN = {
+    "reals": lambda rng, m, n: rng.normal(size=(m, n)),
+    "rounded": lambda rng, m, n: rng.uniform(0, 5, (m, n)).round(1),
+    "digits": lambda rng, m, n: rng.integers(0, 10, (m, n)),
+    "signed": lambda rng, m, n: rng.integers(-5, 6, (m, n)),
+    "0 and 1": lambda rng, m, n: rng.integers(0, 2, (m, n)),
+    "identity": lambda rng, m, n: np.eye(m, dtype=int),
+    "incidence": lambda rng, m, n: rng.permuted([[1, -1] + [0] * (m - 2)] * n, axis=1).T,
+}
+
+
+@pytest.mark.parametrize("kind", CLEAN)
+def test_clean_tables_keep_their_rows_and_are_seldom_doubted(kind, tmp_path):
+    rng, doubted = np.random.default_rng(0), 0
+    for _ in range(200):
+        a = CLEAN[kind](rng, rng.choice([2, 3, 4, 6, 12]), rng.integers(2, 7))
+        rows = [list(map(str, row)) for row in a.tolist()]
+        if rng.random() < 0.5:
+            rows.insert(0, ["x" * (j + 2) for j in range(a.shape[1])])
+        if rng.random() < 0.5:
+            rows = [["r" * (i + 2), *row] for i, row in enumerate(rows)]
+        problem, said = told(gp.io.read_problem, tmp_path / "a.csv", "\n".join(map(",".join, rows)))
+        assert np.array_equal(dense(problem), a), rows
+        doubted += bool(said)
+    assert doubted <= 2
 
 
 @pytest.mark.parametrize(
@@ -110,6 +202,7 @@ def test_what_is_doubtful_is_told(text, shape, warning, tmp_path):
         ("1,2,3\n4,5\n", "line 2: the cell in column 3 is empty"),
         (",2,3\n4,5,6\n", "line 1: the cell in column 1 is empty"),
         ("1 2 3\n4 5\n", "line 2 has 2 cells"),
+        ("geo,x,y\nAT,4,:\nBE,3,:\n", "line 2: ':'"),
         ("1,2\n3,n/a\n", "line 2: 'n/a'"),
         ("1,2\nx,y\n3,4\n", "line 2: 'x'"),
         ("1,2,<=,3\n4,5,<=,6\n", "line 1: '<='"),
