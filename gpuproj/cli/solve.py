@@ -3,6 +3,8 @@
 import csv
 import json
 import math
+from collections.abc import Sequence
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -32,6 +34,19 @@ _SCALARS = (
     "rows_read",
     "conflicts",
 )
+
+
+@dataclass
+class _Axis:
+    """The matrix's rows or its columns. If they have no names, a vector's labels stand in."""
+
+    kind: str
+    size: int
+    names: Sequence[str] | None
+    named_by: Path | None = None
+
+    def __str__(self) -> str:
+        return f"the values in {self.named_by}" if self.named_by else f"the matrix's {self.kind}"
 
 
 @click.command()
@@ -84,10 +99,13 @@ def solve(
         model = read_model(file, variable, mmap, decimal)
     _note_what_is_ignored(model)
     warnings = _warn(file, model.doubts)
-    vectors = {
-        name: _vector(name, options.pop(name), model, decimal, warnings)
-        for name in ("rhs", "lower", "upper", "low", "high", "x0")
-    }
+    m, n = model.A.shape
+    vectors: dict[str, Any] = {}
+    for keys, axis in (
+        (("rhs", "lower", "upper"), _Axis("rows", m, model.row_names)),
+        (("low", "high", "x0"), _Axis("columns", n, model.column_names)),
+    ):
+        vectors |= {key: _vector(options.pop(key), axis, decimal, warnings) for key in keys}
     _replace_limits(model, vectors, suffix_of(file))
     warnings += _warn(file, model.crossings())
     with _files.reading(file):
@@ -115,9 +133,7 @@ def solve(
     click.get_current_context().exit(code or worst)
 
 
-def _vector(
-    name: str, source: str | None, model: Model, decimal: str | None, warnings: list[str]
-) -> Any:
+def _vector(source: str | None, axis: _Axis, decimal: str | None, warnings: list[str]) -> Any:
     """Its doubts are printed, and added to ``warnings``."""
     if source is None:
         return None
@@ -131,15 +147,14 @@ def _vector(
     doubts: list[str] = []
     with _files.reading(source) as file:
         vector = read_labelled(file, variable, decimal, doubts)
-    m, n = model.A.shape
-    is_of_x = name in ("low", "high", "x0")
-    size, of, names = (
-        (n, "columns", model.column_names) if is_of_x else (m, "rows", model.row_names)
-    )
-    if (count := len(vector.values)) != size:
+    if (count := len(vector.values)) != axis.size:
         _warn(file, doubts)
-        raise InputError(f"{source}: it has {count} values, but the matrix has {size} {of}")
-    values = vector.in_order_of(names, of, doubts)
+        raise InputError(
+            f"{source}: it has {count} values, but the matrix has {axis.size} {axis.kind}"
+        )
+    values = vector.in_order_of(axis.names, str(axis), doubts)
+    if not axis.names and (names := vector.names()):
+        axis.names, axis.named_by = names, file
     warnings += _warn(file, doubts)
     return values
 

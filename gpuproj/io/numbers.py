@@ -16,7 +16,7 @@ from .parts import doubt_other_parts
 from .quantities import check_quantities
 from .table import name_lines, read_table
 from .totals import without_totals
-from .vector import Vector
+from .vector import Vector, doubt_shuffled_index
 
 _LABEL_AND_DECIMAL = re.compile(r"[^,]+ [-+]?(\d+),\d+")
 
@@ -52,7 +52,9 @@ def parse_labelled_vector(text: str, decimal: str | None, doubts: list[str]) -> 
     margins = map(block.column, block.margins())
     labellings = [[texts[k] for k in rows] for texts in (block.labels(), *margins)]
     has_labels = any(any(line.cells[: block.start]) for line in block.lines)
-    return Vector(values.ravel(), labellings, has_labels)
+    vector = Vector(values.ravel(), labellings, has_labels)
+    doubt_shuffled_index(vector, doubts)
+    return vector
 
 
 def parse_matrix(text: str, decimal: str | None = None) -> Model:

@@ -1,4 +1,4 @@
-"""A vector from a file, and how its labels agree with the names that a matrix has."""
+"""A vector from a file, and how its labels agree with those of a matrix or another vector."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
@@ -19,8 +19,14 @@ class Vector:
     labellings: list[list[str]] = field(default_factory=list)
     has_labels: bool = False
 
+    def names(self) -> list[str] | None:
+        """Its labels, if they tell its values apart and do more than count them."""
+        labels = self.labellings[0] if self.has_labels else []
+        is_distinct = all(labels) and len(set(labels)) == len(self.values)
+        return labels if is_distinct and not counts(labels) else None
+
     def in_order_of(self, names: Sequence[str] | None, of: str, doubts: list[str]) -> np.ndarray:
-        """``names`` are those of the matrix's rows or columns, as ``of`` says."""
+        """``of`` says what has the ``names``, such as "the matrix's rows"."""
         if not names or not self.labellings:
             return self.values
         for spelling in (str, _plain):
@@ -32,13 +38,19 @@ class Vector:
                 places = {label: k for k, label in enumerate(given)}
                 if len(places) == len(given) and places.keys() == set(wanted):
                     doubts.append(
-                        f"its labels are in another order than the matrix's {of}; "
-                        "the values are matched by name"
+                        f"its labels are in another order than {of}; the values are matched by name"
                     )
                     return self.values[[places[name] for name in wanted]]
         if self.has_labels:
             _doubt_labels(self.labellings[0], list(names), of, doubts)
         return self.values
+
+
+def doubt_shuffled_index(vector: Vector, doubts: list[str]) -> None:
+    """A sorted data frame keeps the numbers that its rows had before."""
+    labels = vector.names()
+    if labels and counts(sorted(labels, key=lambda x: (len(x), x))):
+        doubts.append("its row numbers are out of order; sort it by them if they number the values")
 
 
 def _plain(name: str) -> str:
@@ -51,7 +63,7 @@ def _doubt_labels(labels: list[str], names: list[str], of: str, doubts: list[str
     for k, (label, name) in enumerate(zip(labels, names, strict=True)):
         if label and _plain(label) != _plain(name):
             doubts.append(
-                f"value {k + 1} is labelled {label!r}, where the matrix's {of} have {name!r}; "
+                f"value {k + 1} is labelled {label!r}, where {of} have {name!r}; "
                 "the values are matched by position"
             )
             return

@@ -59,6 +59,27 @@ def test_a_vectors_labels_are_compared_with_the_matrixs(option, text, x, warning
     assert warning in said and bool(said) == bool(warning)
 
 
+@pytest.mark.parametrize("options", [("--lower", "--upper"), ("--lower", 0, "--low", "--high")])
+@pytest.mark.parametrize(
+    ("text", "warning"),
+    [
+        ("fat,2\nsalt,50\n", ""),
+        (",b\n0,2.0\n1,50.0\n", ""),
+        ("salt,50\nfat,2\n", "another order than the values in u.csv"),
+        ("fat,2\nsugar,50\n", "'sugar', where the values in u.csv have 'salt'"),
+    ],
+)
+def test_with_no_names_in_the_matrix_labels_are_compared_between_vectors(options, text, warning):
+    Path("a.csv").write_text("1,0\n0,1\n")
+    Path("u.csv").write_text("fat,2\nsalt,50\n")
+    Path("v.csv").write_text(text)
+    limits = [*options[:-1], "u.csv", options[-1], "v.csv"]
+    printed = gpuproj("solve", "a.csv", *limits, "--json", "-o", "x.npy").stdout
+    said = " ".join(json.loads(printed)["warnings"])
+    assert np.load("x.npy") == pytest.approx([2, 50])
+    assert warning in said and bool(said) == bool(warning)
+
+
 def test_exit_codes_and_checkpoints():
     arguments = ["solve", "a.npy", "--lower", "b.csv", "--method", "cimmino", "--checkpoint", "c"]
     assert "limit" in gpuproj(*arguments, "--max-sweeps", 2, code=4).stdout

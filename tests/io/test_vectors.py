@@ -77,6 +77,7 @@ def test_text_gives_the_clean_files_values(name, tmp_path):
         ("Year,a,b\n2020,4,2\n", [2020, 4, 2], "column 1, 'Year', is read as data"),
         ("4\n5\n7\n16\n", [4, 5, 7, 16], "line 4 is the sum"),
         ("a,4\nb,5\n,9\n", [4, 5, 9], "line 3 has no label"),
+        (",b\n2,1.5\n0,2.5\n1,7\n", [1.5, 2.5, 7], "row numbers are out of order"),
         ("1\n2\n3\n", [1, 2, 3], "^$"),
         ("dose\n1\n\n3\n", [1, 3], "no value on line 3"),
         ("dose\n\n2\n3\n", [2, 3], "no value on line 2"),
