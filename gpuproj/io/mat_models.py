@@ -6,8 +6,9 @@ from typing import Any
 from .._errors import InputError
 from .mat_unread import unread
 from .matlab import MatFile
-from .model import Model, listing
-from .variables import MATRICES, Variables, is_numeric, model_from
+from .model import Model
+from .unread import doubt_unread
+from .variables import MATRICES, Variables, is_numeric, read_known
 
 _USUAL_MATRICES = ("Problem.A", "dij.physicalDose", *MATRICES)
 _USUAL_VECTORS = ("Problem.b", "b")
@@ -21,14 +22,9 @@ def read_mat(path: Path, variable: str | None) -> Model:
     if "aux" in names:
         names = [*names, *(f"aux.{field}" for field in _fields(mat.get(f"{scope}{dot}aux")))]
     variables = Variables(names, lambda field: mat.get(f"{scope}{dot}{field}"))
-    model = model_from(variables, matrix, is_whole=variable is None or matrix == "A")
+    model = read_known(variables, matrix, is_whole=variable is None or matrix == "A")
     model.doubts += _first_items(mat)
-    if others := unread(mat, scope, variables.untouched(), model.A.shape):
-        model.doubts.append(
-            f"it also has {listing('variable', others)} that may belong to the model and cannot "
-            "be read with the matrix; save rows beside it as Aineq and bineq or Aeq and beq, and "
-            "bounds as lb and ub"
-        )
+    doubt_unread(unread(mat, scope, variables.untouched(), model.A.shape), model.doubts)
     return model
 
 

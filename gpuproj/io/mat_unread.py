@@ -1,18 +1,14 @@
 """The variables of a MATLAB file that are not read, but may belong to its model."""
 
-import re
+from collections.abc import Iterator
 from contextlib import suppress
+from typing import Any
 
 from .._errors import InputError
 from .matlab import MatFile
-from .variables import MATRICES, might_constrain
+from .unread import may_belong
+from .variables import MATRICES, is_numeric, might_constrain
 
-# Solutions, starts, objectives, and what SuiteSparse keeps beside a matrix.
-_NO_CONDITION = re.compile(
-    r"x_?(\d|true|exact|ref|gt|opt|star|sol|hat|init|start|ls|rec)?|sol(ution)?|start|residuals?"
-    r"|(?-i:[fc])|obj(ective)?|costs?|zeros|aux\..*",
-    re.I,
-)
 _DOSES = "dij"  # matRad's struct, whose other arrays describe the beams
 _MULTIPLIERS = "lambda"  # linprog's struct, with the fields lower and upper
 
@@ -21,26 +17,45 @@ def unread(mat: MatFile, scope: str, untouched: list[str], shape: tuple[int, ...
     """``untouched`` are the names beside the matrix, in the struct ``scope`` or at the top."""
     if scope == _DOSES:
         return []
-    beside = [f"{scope}.{name}" if scope else name for name in untouched]
-    outside = [name for name in mat.names if name != scope.partition(".")[0]] if scope else []
-    sizes = set(shape) - {1}
+    beside = [f"{scope}.{name}" if scope else name for name in untouched if name != "aux"]
     found = []
-    for name in (*beside, *outside):
-        own, own_shape = name.removeprefix(f"{scope}."), mat.numeric_shape(name)
-        if own_shape is None:
-            found += _conditions_in(mat, name) if own not in ("aux", _MULTIPLIERS) else []
-        elif 0 not in own_shape and not _NO_CONDITION.fullmatch(own):
-            is_named = name in outside and len(name) > 1 and might_constrain(name)
-            found += [name] if is_named or sizes & set(own_shape) else []
-    return found
+    for name in (*beside, *_outside(mat, scope)):
+        for path, own_shape in _arrays_in(mat, name, is_beside=name in beside):
+            field = path.rpartition(".")[2]
+            is_named = path not in beside and len(field) > 1 and might_constrain(field)
+            if (is_named and 0 not in own_shape) or may_belong(path, own_shape, shape):
+                found.append(path)
+    return list(dict.fromkeys(found))
 
 
-def _conditions_in(mat: MatFile, name: str) -> list[str]:
-    """As ``options.lb``. A struct with a matrix of its own is another model."""
+def _outside(mat: MatFile, scope: str) -> Iterator[str]:
+    """What lies beside each of the structs that hold the matrix."""
+    while scope:
+        outer = scope.rpartition(".")[0]
+        names = [f"{outer}.{field}" for field in mat.get(outer)] if outer else mat.names
+        yield from (name for name in names if name not in (scope, _DOSES))
+        scope = outer
+
+
+def _arrays_in(mat: MatFile, name: str, is_beside: bool) -> list[tuple[str, tuple[int, ...]]]:
+    """Outside the matrix's struct, one with a matrix of its own is another model."""
+    if (shape := mat.numeric_shape(name)) is not None:
+        return [(name, shape)]
     with suppress(InputError):  # a variable that is not needed may be too large, or damaged
-        fields = mat.get(name) if mat.is_struct(name) else {}
-        if isinstance(fields, dict) and not fields.keys() & set(MATRICES):
-            return [
-                f"{name}.{field}" for field in fields if len(field) > 1 and might_constrain(field)
-            ]
+        value = mat.get(name)
+        if is_beside or not (mat.is_struct(name) and value.keys() & set(MATRICES)):
+            return list(_shapes(name, value))
     return []
+
+
+def _shapes(name: str, value: Any) -> Iterator[tuple[str, tuple[int, ...]]]:
+    """Through structs and cells, to any depth. What is not numeric has an empty shape."""
+    if name.rpartition(".")[2] == _MULTIPLIERS:
+        return
+    yield name, value.shape if is_numeric(value) else ()
+    if isinstance(value, dict):
+        for field, inner in value.items():
+            yield from _shapes(f"{name}.{field}", inner)
+    elif isinstance(value, list):
+        for item in value:
+            yield from _shapes(name, item)

@@ -1,6 +1,7 @@
 """A model from a matrix and the arrays that are saved beside it, known by their names."""
 
 from collections.abc import Callable, Iterable
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -11,6 +12,7 @@ from .._errors import InputError
 from ..operators.convert import as_matrix
 from ..problem import limits
 from .model import Model, listing, open_huge
+from .unread import doubt_unread, may_belong
 
 # As SuiteSparse, MATLAB, CPLEX, Gurobi, MOSEK and others call them, in any case.
 _LOW = ("lb", "lo", "aux.lo", "aux.lb", "low", "xl", "blx", "lbounds")
@@ -30,6 +32,7 @@ _TYPES = ("vtype", "ctype")
 _OBJECTIVES = ("f", "c", "aux.c", "obj")
 _UNCLEAR = ("l", "u", "k", "bl", "bu", "cl", "cu", "xmin", "xmax", "b_l", "b_u", "x_l", "x_u")
 _NONLINEAR = ("sos", "quadcon", "qc", "cones", "nonlcon", "indicator", "gencon")
+_SPARSE_PARTS = ("data", "indices", "indptr", "offsets", "row", "col", "coords", "shape")
 _MOST_NOISE = 0.1  # in measured data, relative to its norm
 
 MATRICES = tuple(_RIGHT_SIDES)
@@ -102,6 +105,19 @@ def _is_trivial(name: str, value: Any) -> bool:
 
 
 def model_from(variables: Variables, matrix: str, is_whole: bool) -> Model:
+    """For a file with no structs. SciPy keeps the parts of its matrix among the other arrays."""
+    model = read_known(variables, matrix, is_whole)
+    parts = _SPARSE_PARTS if variables.has("format") else ()
+    unread = []
+    for name in variables.untouched():
+        with suppress(InputError):  # an array that is not needed may be too large, or damaged
+            if name not in parts and may_belong(name, variables.shape(name), model.A.shape):
+                unread.append(name)
+    doubt_unread(unread, model.doubts)
+    return model
+
+
+def read_known(variables: Variables, matrix: str, is_whole: bool) -> Model:
     """``is_whole`` adds the other matrices of a linear program to the one that is named."""
     model = Model(variables.take(matrix))
     if len(model.A.shape) == 2:

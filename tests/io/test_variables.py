@@ -34,6 +34,15 @@ def read(tmp_path):
         ({"A": A, "b": B, "G": A, "h": B}, EQUAL, None, r"\('G', 'h'\) that may belong"),
         ({"m": {"A": A, "b": B, "cap": HIGH}, "lb": 0}, EQUAL, None, r"\('m.cap', 'lb'\)"),
         ({"A": A, "b": B, "options": {"ub": HIGH, "tol": 1}}, EQUAL, None, r"\('options.ub'\)"),
+        (
+            {"A": A, "b": B, "s": {"cap": HIGH, "t": {"need": B}}},
+            EQUAL,
+            None,
+            "'s.cap', 's.t.need'",
+        ),
+        ({"A": A, "b": B, "more": {"A": A, "b": B}}, EQUAL, None, r"\('more.A', 'more.b'\)"),
+        ({"A": A, "b": B, "aux": {"cap": HIGH, "c": LOW, "M": A}}, EQUAL, None, r"\('aux.cap'\)"),
+        ({"A": A, "b": B, "out": {"x": LOW, "n": 3, "lambda": {"lower": LOW}}}, EQUAL, None, "^$"),
         ({"A": A, "b": B, "lower_bound": LOW, "upper_bound": HIGH}, EQUAL, BOX, "^$"),
         ({"A": A, "b": B, "lower_bound": B}, EQUAL, None, "'lower_bound'"),
         ({"A": A, "b": B, "bounds": np.c_[LOW, HIGH]}, EQUAL, BOX, "^$"),
@@ -105,6 +114,26 @@ def test_a_chosen_matrix_names_the_others_and_a_cell_its_other_items(read):
     assert np.array_equal(dense(problem), A) and "physicalDose has 2 items" in said
 
 
+def test_arrays_around_a_nested_model_are_named_but_another_model_is_not(read):
+    model = {"A": A, "b": B}
+    cell = np.empty(2, object)
+    cell[:] = np.array(LOW), np.array(HIGH)
+    problem, said = read({"s": {"m": model, "box": cell}, "old": model}, variable="s.m.A")
+    assert np.array_equal(problem.upper, B) and "('s.box')" in said
+
+
+@pytest.mark.parametrize("form", ["csr", "csc", "coo", "dia", "bsr"])
+def test_an_unread_array_in_scipys_file_is_named(form, tmp_path):
+    path = tmp_path / "p.npz"
+    sparse.save_npz(path, sparse.coo_array(A).asformat(form))
+    assert not told(gp.io.read_problem, path)[1]
+    with np.load(path) as saved:
+        arrays = dict(saved)
+    np.savez(path, **arrays, b=B, cap=HIGH, x0=LOW, seed=7)
+    problem, said = told(gp.io.read_problem, path)
+    assert np.array_equal(problem.upper, B) and "('cap') that may belong" in said
+
+
 def test_bounds_that_could_be_those_of_the_rows_are_not_read(read):
     problem, said = read({"A": np.eye(3), "lower_bound": LOW})
     assert problem.bounds is None and "'lower_bound'" in said
@@ -137,6 +166,13 @@ def test_an_archive_of_suitesparse(name, tmp_path):
     assert np.array_equal(dense(problem), A) and np.array_equal(problem.bounds, BOX) and not said
     assert np.array_equal([problem.lower, problem.upper], EQUAL)
     assert [path.name for path in tmp_path.iterdir()] == [name]
+
+
+def test_an_unread_vector_in_an_archive_is_named(tmp_path):
+    more = {f"lp_a/lp_a_{name}.mtx": np.c_[B] for name in ("upper", "c")}
+    files = SUITE | more | {"lp_a/lp_a_notes.mtx": "no matrix"}
+    problem, said = told(gp.io.read_problem, write_tar(tmp_path / "p.tgz", files))
+    assert np.array_equal(problem.upper, B) and "('aux.upper') that may belong" in said
 
 
 @pytest.mark.parametrize(
