@@ -28,9 +28,11 @@ def read(folder: Path) -> Stored:
     flats, darks, strays = (
         [series for series in others if others[series] == role] for role in ("flats", "darks", "")
     )
-    stored = Stored("PNG folder" if views.is_png else "TIFF folder", _stack([views]), "projections")
-    stored.flats = _stack(flats) if flats else None
-    stored.darks = _stack(darks) if darks else None
+    stored = Stored(
+        "PNG folder" if views.is_png else "TIFF folder", stack_of([views]), "projections"
+    )
+    stored.flats = stack_of(flats) if flats else None
+    stored.darks = stack_of(darks) if darks else None
     stored.passed_over = [str(series) for series in strays]
     stored.pixel_size = None if views.is_png else tiff.pixel_size(views.paths[0])
     if flats and stored.flats.shape[0] == sum(len(series.paths) for series in flats):
@@ -49,7 +51,7 @@ def read_frames(folder: Path, role: str) -> Any:
         if role and not plain:
             doubt(f"the names in {folder} do not say that they are {role}")
         chosen = [series for series in plain if not roles.is_derived(series.name)] or found
-    return _stack([series for series in chosen if not series.is_png] or chosen)
+    return stack_of([series for series in chosen if not series.is_png] or chosen)
 
 
 def _named_for(role: str, found: list[Series]) -> list[Series]:
@@ -62,14 +64,19 @@ def _named_for(role: str, found: list[Series]) -> list[Series]:
     return named
 
 
-def _series_in(folder: Path) -> list[Series]:
+def images_in(folder: Path) -> list[Path]:
+    """With those of its direct subfolders."""
+
     def is_image(path: Path) -> bool:
         is_hidden = any(part[0] == "." for part in path.relative_to(folder).parts)
         return path.suffix.lower() in tiff.SUFFIXES + png.SUFFIXES and not is_hidden
 
     paths = [*folder.glob("*"), *folder.glob("*/*")]
-    images = [path for path in paths if is_image(path) and not path.is_dir()]
-    if not images:
+    return [path for path in paths if is_image(path) and not path.is_dir()]
+
+
+def _series_in(folder: Path) -> list[Series]:
+    if not (images := images_in(folder)):
         raise InputError("it has no TIFF projections, and no PNG ones")
     return _with_first_parts(series_among(images, folder))
 
@@ -93,7 +100,7 @@ def _open(path: Path) -> Any:
     return tiff.open_stack(path, is_one_of_many=True)
 
 
-def _stack(chosen: list[Series]) -> Joined:
+def stack_of(chosen: list[Series]) -> Joined:
     return Joined([(path.name, _open(path)) for series in chosen for path in series.paths])
 
 
