@@ -7,7 +7,7 @@ from ... import _files
 from ..._errors import InputError
 from ...io.hdf5 import is_hdf5
 from ...io.text import suffix_of
-from . import folder, hdf5, helsinki, mrc, png, tiff
+from . import folder, hdf5, helsinki, mrc, png, scanners, tiff
 from .stacks import bare_scan, image_if_single
 from .stored import Stored
 
@@ -17,7 +17,10 @@ _SUFFIXES = {
     "PNG": png.SUFFIXES,
     "NumPy": (".npy",),
 }
-_UNKNOWN = "its format is unknown; scans are HDF5, TIFF, PNG, MRC, .npy or Helsinki .mat files"
+_UNKNOWN = (
+    "its format is unknown; scans are HDF5, TIFF, PNG, MRC, .npy or Helsinki .mat files, or a "
+    "scanner's .xtekct, .log or .pca"
+)
 
 
 def open_scan(path: Path, dataset: str | None = None) -> Stored:
@@ -28,7 +31,9 @@ def open_scan(path: Path, dataset: str | None = None) -> Stored:
     if dataset is not None:
         raise InputError("only an HDF5 file has datasets to choose from; leave out --dataset")
     if form == "folder":
-        return folder.read(path)
+        return scanners.read_folder(path) or folder.read(path)
+    if form == "scanner":
+        return scanners.read(path)
     if form == "Helsinki":
         return helsinki.read(path)
     if form == "MRC":
@@ -69,5 +74,7 @@ def _format_of(path: Path) -> str:
         return "HDF5"
     if suffix_of(path) in mrc.SUFFIXES:
         return "MRC"
+    if scanners.is_settings_file(path):
+        return "scanner"
     named = (form for form, suffixes in _SUFFIXES.items() if suffix in suffixes)
     return next(named, "TIFF" if tiff.is_tiff(path) else "")
