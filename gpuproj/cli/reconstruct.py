@@ -15,7 +15,6 @@ from click.core import ParameterSource
 from .. import __version__, _checks, _files
 from .._errors import InputError
 from .._extras import install_hint
-from ..problem.problem import Problem
 from ..solver.settings import Settings
 from .common import COUNT, FILE, cluster, machine_options, say, shows_progress
 from .scan_report import Watch, say_what_the_data_decide, say_what_was_read
@@ -25,10 +24,10 @@ if TYPE_CHECKING:
 
 _READING = (
     *("angles", "axes", "kind", "flats", "darks", "fan"),
-    *("binning", "stripes", "dataset", "horizontal", "tilt"),
+    *("binning", "stripes", "dataset", "horizontal", "tilt", "cone", "center_row"),
 )
 # A job that gives none of these keeps the folder that it had before they existed.
-_ADDED = ("filter", "dataset", "horizontal", "tilt")
+_ADDED = ("filter", "dataset", "horizontal", "tilt", "cone", "center_row")
 _MACHINE = ("backend", "dtype", "threads", "max_memory")
 
 
@@ -47,9 +46,11 @@ _MACHINE = ("backend", "dtype", "threads", "max_memory")
 @click.option("--flats", type=FILE, help="A file or folder of flat fields.")
 @click.option("--darks", type=FILE, help="A file or folder of dark fields.")
 @click.option("--fan", metavar="SOURCE:DETECTOR", help="Distances from the axis, in columns.")
+@click.option("--cone", metavar="SOURCE:DETECTOR", help="As --fan, for a cone beam.")
+@click.option("--center-row", type=float, help="The 0-based row level with a cone's source.")
 @click.option("--matrix", type=FILE, help="Your own system matrix, in place of the geometry.")
-@click.option("--size", metavar="N|ROWS:COLUMNS", help="The image.  [default: detector's width]")
-@click.option("--bin", "binning", type=COUNT, default=1, help="Average so many detector columns.")
+@click.option("--size", metavar="N|[SLICES:]ROWS:COLUMNS", help="[default: detector's width]")
+@click.option("--bin", "binning", type=COUNT, default=1, help="Join columns, and a cone's rows.")
 @click.option("--stripes", is_flag=True, help="Suppress the stripes that become rings.")
 @click.option("--method", default="sart", show_default=True, help="fbp, or a preset's name.")
 @click.option("--filter", metavar="NAME", help="For fbp: ramp, shepp-logan, cosine, hamming, hann.")
@@ -76,16 +77,16 @@ def reconstruct(
 ) -> None:
     """Turn a scan into images.
 
-    FILE is HDF5 (NeXus, Data Exchange or other), a TIFF or PNG file or folder, MRC, .npy, or a
-    Helsinki .mat file. What is not given is worked out and printed. Run an interrupted command
-    again to resume it.
+    FILE is HDF5 (NeXus, Data Exchange or other), a TIFF or PNG file or folder, MRC, .npy, a
+    Helsinki .mat file, or the folder of a Nikon, SkyScan or Phoenix scanner. What is not given is
+    worked out and printed. Run an interrupted command again to resume it.
     """
     from ..io import read_problem
     from ..tomo import preview as pictures
+    from ..tomo.cone.volume import Volume
     from ..tomo.folder import is_of_version_1
-    from ..tomo.groups import Groups
     from ..tomo.output import check_output, write_volume
-    from ..tomo.recipe import Recipe
+    from ..tomo.posing import pose
 
     started, connection = time.perf_counter(), cluster(options)
     check_output(output)
@@ -101,14 +102,19 @@ def reconstruct(
     settings = Settings(0.0, **{name: options.pop(name) for name in _MACHINE})
     _parse(options)
     scan = _open(file, options)
-    slices = _slices(options.pop("slices"), len(scan))
+    chosen = options.pop("slices")
+    if not (is_cone := scan._stored.is_cone):
+        _slices(chosen, len(scan))  # before the axis is sought
     center, matrix = options.pop("center"), options.pop("matrix")
     geometry = None if matrix else scan.geometry(center, options["size"])
     folder = checkpoint or _scratch_folder(file, output, given)
-    if is_of_version_1(folder):
+    if is_of_version_1(folder) and not is_cone:
         scan, geometry = scan._in_version_1(geometry)
-    problem = Problem(read_problem(matrix)._operator if matrix else geometry)
-    recipe = Recipe.of(geometry, problem, scan.shape[1:], settings, **options)
+    if is_cone and geometry:
+        options["size"] = None  # which the geometry has
+    a = read_problem(matrix)._operator if matrix else geometry
+    posed = pose(scan, a, settings, options)
+    recipe, slices = posed.recipe, _slices(chosen, posed.size[0])
 
     say_what_was_read(file, scan, geometry is not None)
     if options["nonnegative"] and recipe.kind != "fbp":
@@ -125,21 +131,15 @@ def reconstruct(
     if voxel_size:
         voxel_size = (slices.step * voxel_size[0], *voxel_size[1:])
     with connection as client:
-        groups = Groups(
-            scan,
-            slices,
-            problem,
-            recipe,
-            checkpoint=folder,
-            client=client,
-            progress=shows_progress(),
-        )
+        groups = posed.groups(slices, checkpoint=folder, client=client, progress=shows_progress())
+        if isinstance(groups, Volume):
+            groups.measures_fit = bool(preview)
         watch = Watch(slices, groups.recipe)
-        say_what_the_data_decide(groups.recipe)
+        say_what_the_data_decide(groups.recipe, "the volume" if is_cone else "a slice")
         try:
             write_volume(output, shape, watch.images(groups), record, voxel_size)
         except InputError:
-            if not checkpoint and not any(folder.glob("group*")):
+            if not checkpoint and not any([*folder.glob("group*"), *folder.glob("cone*")]):
                 shutil.rmtree(folder, ignore_errors=True)
             raise
     for stale in output.parent.glob(f".{escape(output.name)}.*.resume"):
@@ -151,7 +151,7 @@ def reconstruct(
     say(f"wrote {output}: {' x '.join(map(str, shape))}, in {time.perf_counter() - started:.1f} s")
     groups.verdict.warn()
     if preview:
-        watch.draw(preview, scan, problem)
+        watch.draw(preview, groups)
         say(
             f"wrote {preview}"
             + ("" if pictures.can_plot() else f"; for the curve, {install_hint('plot')}")
@@ -164,12 +164,14 @@ def _open(file: Path, options: dict[str, Any]) -> "Scan":
 
     reading = {name: options.pop(name) for name in _READING if name in options}
     has_center, has_matrix = options["center"] is not None, bool(options["matrix"])
+    if has_matrix and "cone" in reading:
+        raise InputError("--matrix takes the place of the geometry, so leave out --cone")
     if has_matrix and reading["angles"] is None:
         reading["angles"] = slice(0, math.pi)  # which it has no use for
     if "tilt" in reading or not (has_center or has_matrix):
         return read_scan(file, **reading)
     scan = read_scan(file, **reading, tilt=0)  # they were made for the frames as they are
-    if not has_matrix and len(_slices(options["slices"], len(scan))) > 1:
+    if not has_matrix and (scan._stored.is_cone or len(_slices(options["slices"], len(scan))) > 1):
         scan._axis.doubt_one_center_for_all()
     return scan
 
@@ -202,10 +204,12 @@ def _parse(options: dict[str, Any]) -> None:
             options["angles"] = slice(*map(math.radians, _numbers("angles", angles, float, (2,))))
     if "tilt" in options:
         options["tilt"] = math.radians(options["tilt"])
-    if options["fan"] is not None:
-        options["fan"] = tuple(_numbers("fan", options["fan"], float, (2,)))
+    for beam in ("fan", "cone"):
+        if options.get(beam) is not None:
+            options[beam] = tuple(_numbers(beam, options[beam], float, (2,)))
     if options["size"] is not None:
-        options["size"] = tuple((_numbers("size", options["size"], int, (1, 2)) * 2)[:2])
+        sides = _numbers("size", options["size"], int, (1, 2, 3))
+        options["size"] = tuple(sides * 2 if len(sides) == 1 else sides)
     if options["noise"] not in (None, "auto"):
         options["noise"] = _numbers("noise", options["noise"], float, (1,))[0]
     if options["support"] not in (None, "circle"):

@@ -6,10 +6,11 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ..problem.problem import Problem
 from .common import say
 
 if TYPE_CHECKING:
+    from ..tomo.cone.volume import Volume
+    from ..tomo.groups import Groups
     from ..tomo.recipe import Group, Recipe
     from ..tomo.scan import Scan
 
@@ -28,9 +29,9 @@ def say_what_was_read(file: Path, scan: "Scan", has_geometry: bool) -> None:
             say(f"assumed: {text} (--{option})")
 
 
-def say_what_the_data_decide(recipe: "Recipe") -> None:
+def say_what_the_data_decide(recipe: "Recipe", what: str) -> None:
     if recipe.stops_by_data:
-        say("assumed: a slice stops when its residual reaches the noise or levels off (--sweeps)")
+        say(f"assumed: {what} stops when its residual reaches the noise or levels off (--sweeps)")
     if recipe.kind == "tv auto" and not isinstance(recipe.noise, float):
         say("assumed: each ray's noise and the strength of tv, from the data (--noise)")
 
@@ -60,15 +61,12 @@ class Watch:
         where = "+".join(sorted(set(self.backends) - {"checkpoint"})) or "no backend"
         say(summary(self.recipe, where, np.concatenate(self.residuals)))
 
-    def draw(self, path: Path, scan: "Scan", problem: Problem) -> None:
+    def draw(self, path: Path, groups: "Groups | Volume") -> None:
         from ..tomo import preview
-        from ..tomo.solving import misfit_of
 
         last = max(self.shown)
-        sinogram = scan[last]
-        misfit = misfit_of(problem, self.recipe, sinogram, self.shown[last])
+        fit = groups.fit(last, self.shown[last])
         images = {f"slice {number}": image for number, image in self.shown.items()}
-        fit = preview.Fit(f"slice {last}", sinogram, misfit)
         preview.draw(path, images, np.concatenate(self.residuals), fit)
 
 

@@ -131,7 +131,11 @@ def _by_mirroring(values: np.ndarray, angles: np.ndarray, geometry: Geometry) ->
     for _ in range(4 if isinstance(geometry, FanBeam) else 1):
         even = as_parallel_views(values, angles, geometry, center)
         half = len(even) // 2
-        center = _rough(even[:half], even[half:]) if whole_turn else _rough(even[:1], even[-1:])
+        center = (
+            rough_mirror(even[:half], even[half:])
+            if whole_turn
+            else rough_mirror(even[:1], even[-1:])
+        )
         # The first and last view of a half turn are a step short of opposite.
         doubt = 2 + (0 if whole_turn else width * np.pi / len(even) / 4)
         for _ in range(2):
@@ -188,7 +192,7 @@ def as_parallel_views(
     return np.transpose([np.interp(wanted + g, angles, v, period=period) for g, v in columns])
 
 
-def _rough(views: np.ndarray, opposite: np.ndarray) -> float:
+def rough_mirror(views: np.ndarray, opposite: np.ndarray) -> float:
     width = views.shape[1]
     least_overlap = min(width / 8, max(width / 24, 8))
     return float(_mirror_misfits(views, opposite, least_overlap).argmin() / 2)

@@ -41,6 +41,11 @@ def ray_weights(beam: Beam) -> np.ndarray:
     return weights + likeness * (_arcs_of(angles, np.pi).widths[:, None] - weights)
 
 
+def view_widths(angles: np.ndarray) -> np.ndarray:
+    """The part of a whole turn that each view stands for, in radians."""
+    return _arcs_of(angles, _TURN).widths
+
+
 def has_missing_wedge(beam: Beam) -> bool:
     """Whether a wide range of directions is seen from neither side."""
     return len(_arcs_of(beam.angles, np.pi).ends) > 0

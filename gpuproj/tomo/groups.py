@@ -16,8 +16,9 @@ from ..engines.memory import vector_bytes
 from ..problem.problem import Problem
 from ..solver.identity import digest
 from .folder import Folder
+from .preview import Fit
 from .recipe import Group, Recipe
-from .solving import solve_group
+from .solving import misfit_of, solve_group
 from .verdict import Verdict
 
 _SLICES_PER_THREAD = 16  # that fill its SIMD lanes
@@ -87,6 +88,13 @@ class Groups:
                 self.verdict.see_images(part, group)
                 bar.update(count * sweeps - bar.n)
                 yield group
+
+    def fit(self, number: int, image: np.ndarray) -> Fit:
+        """Of a slice that it has given."""
+        sinogram = self.sinograms[number]
+        return Fit(
+            f"slice {number}", sinogram, misfit_of(self.problem, self.recipe, sinogram, image)
+        )
 
     def _solve_here(
         self, parts: list[range], tick: Callable[[], Any] | None

@@ -97,7 +97,8 @@ def reconstruct(
         Its ``result`` has the images, of which the first ``finished`` are final. Unless ``out``
         was given, those that were under way have their last iterate, and the rest are zero.
     """
-    if isinstance(sinograms, Scan) and is_of_version_1(checkpoint):
+    is_cone = isinstance(geometry, ConeBeam)
+    if isinstance(sinograms, Scan) and not is_cone and is_of_version_1(checkpoint):
         sinograms, geometry = sinograms._in_version_1(geometry)
     is_in_memory = hasattr(sinograms, "__dlpack__") and not isinstance(sinograms, np.ndarray)
     if len(getattr(sinograms, "shape", ())) != 3 or is_in_memory:
@@ -115,7 +116,7 @@ def reconstruct(
         **{"nonnegative": nonnegative, "upper": upper, "support": support},
         **{"noise": noise, "slab": slab, "discrepancy": discrepancy, "flagging": flagging},
     }
-    is_single = len(sinograms.shape) == 2 and not isinstance(geometry, ConeBeam)
+    is_single = len(sinograms.shape) == 2 and not is_cone
     posed = pose(sinograms[None] if is_single else sinograms, geometry, settings, options)
     shape = posed.size[1:] if is_single else posed.size
     is_ours = out is None

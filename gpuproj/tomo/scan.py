@@ -12,16 +12,16 @@ from .. import _checks, _files
 from .._errors import InputError
 from . import corrections
 from .center import arc_of
-from .geometry import FanBeam, Geometry, ParallelBeam
+from .cone.geometry import ConeBeam
+from .geometry import FanBeam, ParallelBeam, image_shape
 from .read import open_frames, open_scan
 from .read.stored import Stored
 from .survey import Survey
 from .survey.axis import Axis
-from .tilt import rows_needed, straightened
+from .survey.cone_axis import ConeAxis
+from .tilt import MOST_DEGREES, rows_needed, straightened
 
 KINDS = ("counts", "integrals")
-
-_MOST_TILT = math.radians(15)
 
 
 def read_scan(
@@ -38,8 +38,11 @@ def read_scan(
     dataset: str | None = None,
     horizontal: bool | None = None,
     tilt: float | None = None,
+    cone: tuple[float, float] | None = None,
+    center_row: float | None = None,
 ) -> "Scan":
-    """Open HDF5 (NeXus, Data Exchange or other), TIFF, PNG, MRC, .npy, or a Helsinki .mat file.
+    """Open HDF5 (NeXus, Data Exchange or other), TIFF, PNG, MRC, .npy, or a Helsinki .mat file; or
+    the folder of a Nikon, SkyScan or Phoenix scanner.
 
     What is neither given here nor said by the file is worked out from the data, and listed in
     `Scan.assumptions`. A doubtful guess gives a warning, and one that the data cannot decide an
@@ -59,7 +62,7 @@ def read_scan(
         The source's and the detector's distance from the axis, in detector columns. A pixel is
         then a column's width at the axis.
     binning
-        Average so many neighbouring detector columns. The pixels grow to match.
+        Average so many neighbouring detector columns, and for a cone rows too. The pixels grow to match.
     stripes
         Apply `suppress_stripes`.
     dataset
@@ -69,28 +72,67 @@ def read_scan(
     tilt
         The angle by which the axis leans towards higher columns in higher rows, in radians. The
         frames are turned back by it; 0 leaves them as they are.
+    cone
+        As ``fan``, for a cone onto square pixels. A scanner's own file gives it.
+    center_row
+        The file's 0-based row that is level with a cone's source; by default the middle.
     """
-    if tilt is not None and abs(_checks.number("tilt", tilt, -np.inf)) > _MOST_TILT:
-        raise InputError(f"tilt is {math.degrees(tilt):g} degrees, but at most 15 can be corrected")
+    if tilt is not None and abs(math.degrees(_checks.number("tilt", tilt, -np.inf))) > MOST_DEGREES:
+        raise InputError(
+            f"tilt is {math.degrees(tilt):g} degrees, but at most {MOST_DEGREES} can be corrected"
+        )
+    if fan is not None and cone is not None:
+        raise InputError("a beam is a fan or a cone, so give only one of them")
     binning, fields = _checks.integer("binning", binning, 1), {}
     for name, source in (("flats", flats), ("darks", darks)):
         if source is not None:
             with _files.reading(source) as file:
                 fields[name] = open_frames(file, name)
     with _files.reading(path) as file:
-        stored = open_scan(file, dataset)
+        stored = open_scan(file, dataset, is_plain=fan is not None)
         for name in fields:
             stored.choices.pop(name, None)
         if "flats" in fields:
             stored.flats, stored.views_before_flats = fields["flats"], None
         stored.darks = fields.get("darks", stored.darks)
         stored.kind = stored.kind if kind is None else _checks.choice("kind", kind, KINDS)
-        stored.fan = stored.fan if fan is None else fan
+        if horizontal is None and stored.is_cone:
+            horizontal = False
+        _set_beam(stored, fan, cone)
         _checks.real_array("the data", np.empty(0, stored.data.dtype))
         if len(shape := stored.data.shape) != 3 or 0 in shape:
             raise InputError(f"its data has shape {shape}; a scan needs 2 or 3 axes, none empty")
         survey = Survey.of(stored, angles, axes, horizontal)
+        _set_center_row(stored, center_row, survey)
         return Scan(file, stored, survey, binning, stripes, tilt)
+
+
+def _set_beam(stored: Stored, fan: Any, cone: Any) -> None:
+    for name, given in (("fan", fan), ("cone", cone)):
+        if given is not None:
+            if np.shape(given) != (2,):
+                raise InputError(f"{name} must be (source, detector), not {given!r}")
+            stored.fan = _checks.positive(name, given[0]), _checks.number(name, given[1])
+            stored.is_cone = name == "cone"
+            stored.choices.pop("cone", None)
+    if stored.is_cone and stored.is_single:
+        raise InputError("it is one sinogram, which has no cone; give --fan (fan=)")
+
+
+def _set_center_row(stored: Stored, given: float | None, survey: Survey) -> None:
+    if given is not None and not stored.is_cone:
+        raise InputError("only a cone has a center_row; give --cone (cone=) too")
+    if not stored.is_cone:
+        return
+    if given is None:
+        middle = (survey.conversion.data.shape[0] - 1) / 2
+        given, why = (
+            (middle, "middle") if stored.center_row is None else (stored.center_row, "file's")
+        )
+        survey.notes.assumptions["center-row"] = (
+            f"the source is level with row {given:.2f}, the {why}"
+        )
+    stored.center_row = _checks.number("center_row", given, -np.inf)
 
 
 class Scan:
@@ -99,9 +141,8 @@ class Scan:
     Attributes
     ----------
     shape
-        (slices, views, detectors) after binning; a lone sinogram counts as one slice.
-    angles
-        In radians.
+        (slices, views, detectors) after binning; a lone sinogram counts as one slice. A cone has
+        detector rows in place of slices.
     assumptions
         Maps the name of an option to what was assumed because it was not given.
     left_out
@@ -124,17 +165,34 @@ class Scan:
         self._path, self._stored, self._survey = path, stored, survey
         self._binning, self._stripes, self._tilt = binning, stripes, tilt
         slices, views, self._width = survey.conversion.data.shape
+        self._height, self._rows_joined = slices, binning if stored.is_cone else 1
         if binning > self._width:
             raise InputError(f"binning is {binning}, but there are only {self._width} detectors")
-        self.shape = (slices, views, self._width // binning)
-        self.angles = survey.angles
+        if self._rows_joined > slices:
+            raise InputError(f"binning is {binning}, but the cone has only {slices} rows")
+        self.shape = (slices // self._rows_joined, views, self._width // binning)
         self.assumptions, self.left_out = survey.notes.assumptions, survey.notes.left_out
         self.mended: Counter[str] = Counter()
         self.voxel_size: tuple[float, float, float] | None = None
         if stored.pixel_size:
             height, width = stored.pixel_size
-            self.voxel_size = (height, binning * width, binning * width)
-        self._last_geometry: tuple[Geometry | None, float | None, Any] = (None, None, None)
+            self.voxel_size = (self._rows_joined * height, binning * width, binning * width)
+        self._last_geometry: tuple[Any, float | None, Any] = (None, None, None)
+
+    @property
+    def angles(self) -> np.ndarray:
+        """In radians. A cone's are checked against all of its data when they are first needed."""
+        if not self._stored.is_cone:
+            return self._survey.angles
+        assert isinstance(self._axis, ConeAxis)
+        with _files.reading(self._path):
+            return self._axis.angles
+
+    @angles.setter
+    def angles(self, angles: np.ndarray) -> None:
+        self._survey = self._survey._replace(angles=angles)
+        if isinstance(axis := vars(self).get("_axis"), ConeAxis):
+            axis.angles = angles
 
     def __len__(self) -> int:
         return self.shape[0]
@@ -147,15 +205,15 @@ class Scan:
             return np.empty((0, *self.shape[1:]), np.float32)
         direction = 1 if chosen.step > 0 else -1
         with _files.reading(self._path):
-            values = self._upright(chosen[::direction])
+            values = self._joined(chosen[::direction])
         values = corrections.binned(values, self._binning)[::direction]
         return corrections.suppress_stripes(values) if self._stripes else values
 
-    def geometry(self, center: float | None = None, size: Any = None) -> Geometry:
+    def geometry(self, center: float | None = None, size: Any = None) -> Any:
         """The scan's geometry. ``center`` is in the file's columns, and is found if not given.
 
         The image is as wide as the detector, unless a whole turn about an axis near its edge sees
-        more.
+        more. Of a cone, a ``size`` with fewer than three sides is that of each slice.
         """
         last = self._width - 1
         if (
@@ -170,7 +228,8 @@ class Scan:
                 axis.doubt_a_given_center()
         geometry = self._geometry_at(column, size)
         if size is None:
-            geometry = axis.with_its_whole_field(geometry)
+            plane = geometry._fan if isinstance(geometry, ConeBeam) else geometry
+            geometry = self._geometry_at(column, axis.whole_field(plane))
         self._last_geometry = (geometry, center, size)
         return geometry
 
@@ -180,27 +239,29 @@ class Scan:
             f"<Scan: {self._stored.format}, {slices} slices, {views} views, {detectors} detectors>"
         )
 
-    def _geometry_at(self, center: float | None = None, size: Any = None) -> Geometry:
-        binning, fan, detectors = self._binning, self._stored.fan, self.shape[2]
-        column = None if center is None else (center - (binning - 1) / 2) / binning
-        if fan is None:
-            return ParallelBeam(self.angles, detectors, size, column)
-        source, detector = _checks.positive("fan", fan[0]), _checks.number("fan", fan[1])
-        spacing = (source + detector) / source
-        return FanBeam(
-            self.angles,
-            detectors,
-            size,
-            column,
-            source_distance=source * spacing / binning,
-            detector_distance=detector * spacing / binning,
-            spacing=spacing,
-        )
+    def _geometry_at(self, center: float | None = None, size: Any = None) -> Any:
+        return _geometry_of(self._stored, self.angles, self.shape, self._binning, center, size)
 
     @cached_property
     def _axis(self) -> Axis:
-        survey, rays = self._survey, self._geometry_at(size=1)
-        return Axis(survey.conversion, survey.sample, rays, self._binning, self._tilt, survey.notes)
+        survey, stored = self._survey, self._stored
+        conversion, rest = survey.conversion, (self._tilt, survey.notes)
+        if stored.is_cone:
+            rays = _geometry_of(stored, survey.angles, conversion.data.shape, 1, stored.center, 1)
+            return ConeAxis(conversion, survey.sample, rays, *rest)
+        return Axis(conversion, survey.sample, self._geometry_at(size=1), self._binning, *rest)
+
+    def _joined(self, rows: range) -> np.ndarray:
+        """Each is the mean of some of the file's."""
+        joined = self._rows_joined
+        if joined == 1:
+            return self._upright(rows)
+        if rows.step > 1 and len(rows) > 1:
+            return np.concatenate([self._joined(range(row, row + 1)) for row in rows])
+        at_once = -(-len(rows) // joined)  # which take the memory of these rows unbinned
+        parts = (rows[first : first + at_once] for first in range(0, len(rows), at_once))
+        read = (self._upright(range(joined * own[0], joined * (own[-1] + 1))) for own in parts)
+        return np.concatenate([corrections.binned(values.T, joined).T for values in read])
 
     def _upright(self, rows: range) -> np.ndarray:
         conversion, lean = self._survey.conversion, self._axis.lean
@@ -210,7 +271,7 @@ class Scan:
             return np.concatenate([self._upright(range(row, row + 1)) for row in rows])
         held = rows_needed(rows, lean.slope, conversion.data.shape)
         around = conversion.read_around(held, rows, self.mended)
-        return straightened(around, held, rows, lean, len(self))
+        return straightened(around, held, rows, lean, self._height)
 
     def _in_version_1(self, geometry: Any) -> tuple["Scan", Any]:
         """As the release that wrote version 1 of a folder read it, which a resumed one must match:
@@ -223,3 +284,33 @@ class Scan:
         if center is None:
             center = old._axis.center() if arc_of(self.angles) >= np.pi else old._axis.middle()
         return old, old._geometry_at(center, size)
+
+
+def _geometry_of(
+    stored: Stored,
+    angles: np.ndarray,
+    shape: tuple[int, int, int],
+    binning: int,
+    center: float | None,
+    size: Any,
+) -> Any:
+    """``shape`` is the binned scan's, and ``center`` counts the file's columns."""
+    rows, _, detectors = shape
+    column, row = (
+        None if at is None else (at - (binning - 1) / 2) / binning
+        for at in (center, stored.center_row)
+    )
+    if stored.fan is None:
+        return ParallelBeam(angles, detectors, size, column)
+    source, detector = _checks.positive("fan", stored.fan[0]), _checks.number("fan", stored.fan[1])
+    spacing = (source + detector) / source
+    lengths = {
+        "source_distance": source * spacing / binning,
+        "detector_distance": detector * spacing / binning,
+        "spacing": spacing,
+    }
+    if not stored.is_cone:
+        return FanBeam(angles, detectors, size, column, **lengths)
+    if size is not None and np.size(size) < 3:
+        size = rows, *image_shape(size)
+    return ConeBeam(angles, (rows, detectors), size, column, center_row=row, **lengths)

@@ -5,6 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+MOST_DEGREES = 15
+MOST_SLOPE = math.tan(math.radians(MOST_DEGREES))
+
 _LEAST_DRIFT = 0.8  # columns, from the top row to the bottom one
 _FEWEST_ROWS = 4
 _SCATTER = 0.3  # columns, by which a row's axis may miss the line
@@ -13,6 +16,11 @@ _SCATTER = 0.3  # columns, by which a row's axis may miss the line
 class Lean(NamedTuple):
     slope: float  # columns that the axis moves with each row
     center: float  # its column in the middle row
+
+
+def matters(slope: float, side: int) -> bool:
+    """In a frame with this side."""
+    return abs(slope) * (side - 1) > _LEAST_DRIFT
 
 
 def may_lean(centers: dict[int, float], slices: int) -> bool:

@@ -69,6 +69,12 @@ class Cone(NamedTuple):
         heights = self.center_slice + np.outer(rises, self._slices_a_row())
         return range(math.floor(heights.min()), math.ceil(heights.max()) + 1)
 
+    def slices_seen(self) -> range:
+        """Those of its own that its rows meet at the axis; or else the nearest."""
+        rises = (np.array([self.rows[0], self.rows[-1]]) - self.center_row) * self.beam.pitch
+        first, last = (self.center_slice + rises).clip(self.slices[0], self.slices[-1])
+        return range(math.floor(first), math.ceil(last) + 1)
+
     def band_in(self, whole: "Cone") -> slice:
         """Where its rows lie among those of another."""
         return slice(self.rows.start - whole.rows.start, self.rows.stop - whole.rows.start)

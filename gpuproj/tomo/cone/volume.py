@@ -52,7 +52,6 @@ class Volume:
         self.checkpoint = None if checkpoint is None else Checkpoint(checkpoint, job.digest(slices))
         self.verdict = Verdict(self.recipe, "sampled detector row")
         self.measures_fit = False  # for a preview
-        self.fit: Fit | None = None
         if client is not None and not job.runs_on_slabs:
             doubt(
                 f"only {general.ON_SLABS} share a cone among workers, so this process works alone"
@@ -73,10 +72,14 @@ class Volume:
                 last = _UnderWay(np.concatenate(list(self._images()))) if has_room else None
                 raise Interrupted(last) from None
             if self.measures_fit:
-                self.fit = self._fit()
+                self._fit = self._measured_fit()
             self.views.release()
             self.slabs.keep_only("x")
             yield from self._groups(squares)
+
+    def fit(self, number: int, image: np.ndarray) -> Fit:
+        """If it ``measures_fit``. No one slice explains a row, so it is the same for all."""
+        return self._fit
 
     def _set_up(self, stack: ExitStack) -> None:
         job, settings, checkpoint = self.job, self.recipe.settings, self.checkpoint
@@ -198,7 +201,7 @@ class Volume:
         residuals[:, : norms.shape[1]] = norms
         return residuals
 
-    def _fit(self) -> Fit:
+    def _measured_fit(self) -> Fit:
         """Of the sampled row with the most in it."""
         views, place = self.views, int(self.views.squares[self.views.sampled].argmax())
         row, misfit = views.sampled[place], views.sample[place].copy()

@@ -23,15 +23,16 @@ _UNKNOWN = (
 )
 
 
-def open_scan(path: Path, dataset: str | None = None) -> Stored:
-    """``dataset`` names a dataset, or a group that holds the scan, in an HDF5 file."""
+def open_scan(path: Path, dataset: str | None = None, is_plain: bool = False) -> Stored:
+    """``dataset`` names a dataset, or a group that holds the scan, in an HDF5 file. In a folder
+    that ``is_plain``, no scanner's settings are sought."""
     form = _format_of(path)
     if form == "HDF5":
         return hdf5.read(path, dataset)
     if dataset is not None:
         raise InputError("only an HDF5 file has datasets to choose from; leave out --dataset")
     if form == "folder":
-        return scanners.read_folder(path) or folder.read(path)
+        return (not is_plain and scanners.read_folder(path)) or folder.read(path)
     if form == "scanner":
         return scanners.read(path)
     if form == "Helsinki":

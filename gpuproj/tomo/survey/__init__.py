@@ -3,7 +3,8 @@
 Each guess is checked against a sample of the data. It is noted if the data bear it out, comes with
 a warning if it is the best of poor choices, and is refused if it could as well be wrong.
 
-`layout`, `values`, `inline_fields`, `angles` and `axis` decide. `clues` and `turns` only measure.
+`layout`, `values`, `inline_fields`, `angles`, `axis` and `cone_axis` decide. `clues`, `turns` and
+`overview` only measure.
 """
 
 from typing import Any, NamedTuple

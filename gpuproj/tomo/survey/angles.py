@@ -24,7 +24,9 @@ def angles_of(stored: Stored, given: Any, sample: np.ndarray, notes: Notes) -> n
             return _in_radians(listed, stored.angle_units, sample, notes)
         doubt("the file gives every view the same angle, so its angles are not used")
     if given is None:
-        return _spaced(_whole_range(sample, stored.fan, notes), sample)
+        notes.source_of_angles = "guessed"
+        return _spaced(_whole_range(sample, stored, notes), sample)
+    notes.source_of_angles = "given"
     angles = _spaced(given, sample) if isinstance(given, slice) else _one_a_view(given, views)
     if _units_shown(sample, angles) == "degrees":
         doubt("the angles seem to be in degrees, but angles= takes radians")
@@ -51,8 +53,9 @@ def _one_a_view(listed: Any, views: int) -> np.ndarray:
     return angles
 
 
-def _whole_range(sample: np.ndarray, fan: tuple[float, float] | None, notes: Notes) -> slice:
-    turn, views = _turn(sample, fan), sample.shape[1]
+def _whole_range(sample: np.ndarray, stored: Stored, notes: Notes) -> slice:
+    """A cone needs more than half a turn. `ConeAxis` checks that it has a whole one."""
+    turn, views = 360 if stored.is_cone else _turn(sample, stored.fan), sample.shape[1]
     notes.add("angles", f"{views} evenly spaced views from 0 up to {turn} degrees")
     return slice(0, math.radians(turn))
 

@@ -60,8 +60,9 @@ class Axis:
 
     def center(self) -> float:
         found = self.lean.center if self.lean else self._center_in(self._integrals())
-        if found is None:
-            return self.middle()
+        return self.middle() if found is None else self._found(found)
+
+    def _found(self, found: float) -> float:
         self._notes.assumptions["center"] = (
             f"the axis is at column {found:.2f} (found from the data)"
         )
@@ -89,14 +90,15 @@ class Axis:
                 "give --tilt and the middle slice's centre"
             )
 
-    def with_its_whole_field(self, geometry: Geometry) -> Geometry:
-        """A whole turn about an axis near the detector's edge sees up to twice its width."""
+    def whole_field(self, geometry: Geometry) -> tuple[int, int]:
+        """The image's size. A whole turn about an axis near the detector's edge sees up to twice
+        its width."""
         beam = geometry._beam
         if wider_side(beam) < _OFFSET_AXIS * beam.detectors or not covers_a_turn(geometry.angles):
-            return geometry
+            return geometry.size
         side = 2 * math.ceil(min(field_of_view(beam), beam.source_distance / 2**0.5 - 1))
         self._notes.assumptions["size"] = f"the image is {side} wide, for all that the turn sees"
-        return geometry._with_size((side, side))
+        return side, side
 
     def _leaning(self) -> str:
         assert self._found_lean

@@ -32,6 +32,7 @@ def oriented(
             for stack in (stored.data, stored.flats, stored.darks)
         )
         stored.pixel_size = stored.pixel_size and stored.pixel_size[::-1]
+        stored.center, stored.center_row = stored.center_row, stored.center
         return Frames(stored.data, "projections")
     return Frames(stored.data, axes or _axes(stored.data, angles, notes))
 

@@ -2,6 +2,7 @@
 
 from collections import Counter
 from dataclasses import dataclass, field
+from typing import Literal
 
 
 @dataclass
@@ -10,6 +11,7 @@ class Notes:
 
     assumptions: dict[str, str]
     left_out: Counter[str] = field(default_factory=Counter)
+    source_of_angles: Literal["given", "file", "guessed"] = "file"
 
     def add(self, option: str, text: str) -> None:
         """To what has been assumed for the option."""
