@@ -84,6 +84,7 @@ GPUPROJ_DEFINE(GPUPROJ_MODULE) {
   define<float>(module.def_submodule("float32"));
   define<double>(module.def_submodule("float64"));
   define_deciding(module);
+  define_words(module.def_submodule("words"));
   module.def("widest_simd", widest_simd);
   module.def("usable_cores", usable_cores);
   module.def("address_of", address_of);

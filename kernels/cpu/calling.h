@@ -56,4 +56,7 @@ void call(const nb::bytes& packed, Workspace& space) {
 // Adds presolve, the interior-point steps and the primal-dual sweeps to the module.
 void define_deciding(nb::module_ module);
 
+// Adds the steps that split, number and convert the words of a text.
+void define_words(nb::module_ module);
+
 }  // namespace gpuproj

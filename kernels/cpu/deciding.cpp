@@ -1,30 +1,12 @@
 // The bindings of what decides hard systems on the host.
-#include <nanobind/ndarray.h>
-
 #include "../host/interior.h"
 #include "../host/presolve.h"
+#include "arrays.h"
 #include "calling.h"
 #include "halpern.h"
 
 namespace gpuproj {
 namespace {
-
-template <class T>
-using Given = nb::ndarray<const T, nb::ndim<1>, nb::c_contig, nb::device::cpu>;
-
-template <class T>
-const T* of_size(const Given<T>& array, size_t size) {
-  if (array.size() != size) throw std::length_error("an array does not fit the model");
-  return array.data();
-}
-
-template <class T>
-nb::object to_numpy(std::vector<T> values) {
-  values.reserve(1);  // NumPy wants an address even for no values
-  auto* kept = new std::vector<T>(std::move(values));
-  nb::capsule owner(kept, [](void* held) noexcept { delete static_cast<std::vector<T>*>(held); });
-  return nb::ndarray<nb::numpy, T, nb::ndim<1>>(kept->data(), {kept->size()}, owner).cast();
-}
 
 std::vector<Range> ranges_of(const Given<double>& below, const Given<double>& above) {
   const double* ends = of_size(above, below.size());
