@@ -1,19 +1,19 @@
 """Files in the LP format of CPLEX, as Gurobi, GLPK, HiGHS, PuLP and Pyomo write it too."""
 
 import re
-from itertools import compress
+from itertools import chain
 from pathlib import Path
 
 import numpy as np
-from scipy import sparse
 
+from ..operators.matrix import Matrix
 from .lp_bounds import Bounds, read_bounds
 from .lp_rows import Rows, read_rows
 from .lp_sections import LISTS, Part, Section, sections, without_comments
-from .lp_tokens import Kind, Lexicon, Tokens, is_sense, pieces, shifted
-from .model import Model, listing
+from .lp_tokens import Kind, Lexicon, Tokens, pieces, shifted
+from .model import Model, listing, sorted_matrix
 from .text import read_utf8
-from .words import Distinct, Words, decoded, quoted
+from .words import Distinct, Words, quoted
 
 _SIGNATURE_OF_GUROBI = b"\\ LP format - for model browsing"
 _LEFT_OUT = {
@@ -31,6 +31,24 @@ def read_lp(path: Path) -> Model:
     return _Reader(read_utf8(path)).model
 
 
+def _sums(objective: Section, words: Words) -> list[tuple[int, int]]:
+    """The start and stop of each run of words between those that are no part of a sum."""
+    first = words.starts[objective.start]
+    text = words.data[first : words.ends[objective.stop - 1]]
+    if b"=" not in text and b"__" not in text:
+        return [(objective.start, objective.stop)]
+    places = [first + match.start() for match in _NO_PART_OF_A_SUM.finditer(text)]
+    others = words.ends.searchsorted(places, "right")
+    return list(zip([objective.start, *others + 1], [*others, objective.stop], strict=True))
+
+
+def _chained(arrays: list[np.ndarray], dtype: type) -> np.ndarray:
+    """There may be none, and one is not copied."""
+    if len(arrays) > 1:
+        return np.concatenate(arrays)
+    return arrays[0] if arrays else np.zeros(0, dtype)
+
+
 class _Reader:
     """Columns are numbered in the order in which they first appear."""
 
@@ -43,6 +61,7 @@ class _Reader:
         words = Words.split(without_comments(text, self.is_from_gurobi))
         distinct = words.distinct()
         self.sections = sections(words, distinct)
+        self.filled = [section for section in self.sections if section.start < section.stop]
         self.lexicon = Lexicon(words, distinct, self.is_from_gurobi)
         self.model = Model(None)
         self.is_column = np.zeros(len(self.lexicon.texts), bool)
@@ -51,40 +70,38 @@ class _Reader:
             self._read_objective(section, words)
         rows = self._read_constraints()
         bounds = [self._read_bounds(self._tokens(s)) for s in self._sections(Part.BOUNDS)]
-        lists = {part: self._read_list(part) for part in LISTS}
+        lists = [self._read_list(part) for part in LISTS] if self._sections(*LISTS) else []
         self._number_columns()
-        self._set_rows(rows)
-        self._set_bounds(bounds, lists)
+        self._set_limits(rows)
+        self._set_bounds(bounds)
+        if lists:
+            self._relax(*(self.column_of[codes] for codes in lists))
+        self.model.open_huge_limits()
         self._note_the_rest(words)
-        self._check_spelling(distinct)
+        self._check_spelling(words, distinct)
+        self.model.A = self._matrix(rows)
 
     def _sections(self, *parts: Part) -> list[Section]:
         """Those that are not empty."""
-        return [s for s in self.sections if s.part in parts and s.start < s.stop]
+        return [section for section in self.filled if section.part in parts]
 
     def _tokens(self, section: Section) -> Tokens:
         return self.lexicon.tokens(section.start, section.stop)
 
     def _declare(self, tokens: Tokens) -> np.ndarray:
-        """Make columns of the names among these tokens, and return their codes."""
-        codes = self.lexicon.codes[tokens.numbers[tokens.kinds == Kind.NAME]]
-        self.is_column[codes] = True
-        return codes
+        """Make columns of the names among these tokens, and return their places."""
+        places = (tokens.kinds == Kind.NAME).nonzero()[0]
+        self.is_column[tokens.codes.take(places)] = True
+        return places
 
     def _read_objective(self, section: Section, words: Words) -> None:
         """Only its columns matter; but a row that strayed here must not be lost."""
-        body = words[section.start : section.stop]
-        text = words.data[body.starts[0] : body.ends[-1]]
-        is_plain = b"=" not in text and b"__" not in text
-        places = [] if is_plain else [match.start() for match in _NO_PART_OF_A_SUM.finditer(text)]
-        others = section.start + body.ends.searchsorted(body.starts[0] + np.array(places), "right")
-        for start, stop in zip([section.start, *others + 1], [*others, section.stop], strict=True):
+        for start, stop in _sums(section, words):
             tokens = self.lexicon.tokens(start, stop)
             cause = "the objective has {}; is the line 'Subject To' missing or misspelt?"
-            self.lexicon.refuse(tokens, is_sense(tokens.kinds), cause)
-            self._declare(tokens)
-            is_zero = shifted(tokens.values == 0, -1, False)
-            self.model.has_objective |= bool(((tokens.kinds == Kind.NAME) & ~is_zero).any())
+            self.lexicon.refuse(tokens, tokens.is_sense(), cause)
+            factors = shifted(tokens.values, -1, 1.0).take(self._declare(tokens))
+            self.model.has_objective |= bool(np.count_nonzero(factors))
 
     def _read_constraints(self) -> list[Rows]:
         kept: list[Rows] = []
@@ -111,52 +128,68 @@ class _Reader:
         return bounds
 
     def _read_list(self, part: Part) -> np.ndarray:
-        codes = [np.zeros(0, np.intp)]
+        codes = []
         for section in self._sections(part):
             tokens = self._tokens(section)
             is_name = (tokens.kinds == Kind.NAME) & ~tokens.is_signed
             self.lexicon.refuse(tokens, ~is_name, "only names of columns belong here, not {}")
-            is_new = ~self.is_column[self.lexicon.codes[tokens.numbers]]
+            is_new = ~self.is_column[tokens.codes]
             if is_new.any():
                 new = self.lexicon.words[tokens.numbers[is_new]]
                 self.model.doubts.append(
-                    f"line {new.line(0)}: this list adds {listing('column', decoded(new.texts()))} "
+                    f"line {new.line(0)}: this list adds {listing('column', new.names())} "
                     "that no row or bound has; check the spelling"
                 )
-            codes.append(self._declare(tokens))
-        return np.concatenate(codes)
+            codes.append(tokens.codes[self._declare(tokens)])
+        return _chained(codes, np.intp)
 
     def _number_columns(self) -> None:
-        self.column_of = self.is_column.cumsum() - 1
-        self.names = list(compress(self.lexicon.texts, self.is_column.tolist()))
-        self.model.column_names = decoded(self.names)
+        codes = self.is_column.nonzero()[0]
+        self.column_of = np.empty(len(self.is_column), np.intp)
+        self.column_of[codes] = np.arange(len(codes))
+        self.columns = self.lexicon.texts[codes]
+        self.model.column_names = self.columns.names()
 
-    def _set_rows(self, parts: list[Rows]) -> None:
+    def _set_limits(self, parts: list[Rows]) -> None:
         model = self.model
-        model.row_names = [name for rows in parts for name in rows.names] or None
-        model.lower = np.concatenate([np.zeros(0), *(rows.lower for rows in parts)])
-        model.upper = np.concatenate([np.zeros(0), *(rows.upper for rows in parts)])
-        values = np.concatenate([np.zeros(0), *(rows.values for rows in parts)])
-        codes = np.concatenate([np.zeros(0, np.intp), *(rows.codes for rows in parts)])
-        offsets = np.concatenate([[0], *(rows.sizes for rows in parts)]).cumsum()
-        shape = (len(model.lower), len(self.names))
-        model.A = sparse.csr_array((values, self.column_of[codes], offsets), shape)
-        model.A.sum_duplicates()
-        model.A.eliminate_zeros()
+        model.row_names = list(chain.from_iterable(rows.names for rows in parts)) or None
+        model.lower = _chained([rows.lower for rows in parts], float)
+        model.upper = _chained([rows.upper for rows in parts], float)
 
-    def _set_bounds(self, parts: list[Bounds], lists: dict[Part, np.ndarray]) -> None:
+    def _matrix(self, parts: list[Rows]) -> Matrix:
+        """The terms of one column in a row add up."""
+        sizes = _chained([rows.sizes for rows in parts], np.intp)
+        values = _chained([rows.values for rows in parts], float)
+        columns = self.column_of.take(_chained([rows.codes for rows in parts], np.intp))
+        m, n = len(sizes), len(self.columns)
+        all_rows = np.arange(m)
+        rows = all_rows.repeat(sizes)
+        places = rows * n + columns
+        if np.count_nonzero(places[1:] <= places[:-1]):
+            order = places.argsort(kind="stable")
+            places, columns, values = places.take(order), columns.take(order), values.take(order)
+            is_first = places != shifted(places, -1, -1)
+            if np.count_nonzero(is_first) < len(places):
+                values = np.bincount(is_first.cumsum() - 1, values)
+                rows, columns = rows[is_first], columns[is_first]
+        return sorted_matrix(rows, columns, values, all_rows, n)
+
+    def _set_bounds(self, parts: list[Bounds]) -> None:
         model = self.model
-        model.low, model.high = np.zeros(len(self.names)), np.full(len(self.names), np.inf)
+        model.low, model.high = np.zeros(len(self.columns)), np.full(len(self.columns), np.inf)
         for bounds in parts:  # of several bounds on one side, the format takes the last
+            columns = self.column_of[bounds.codes]
             for ends, given in ((model.low, bounds.low), (model.high, bounds.high)):
                 is_given = ~np.isnan(given)
-                ends[self.column_of[bounds.codes[is_given]]] = given[is_given]
-        integers, binaries, semicontinuous = (self.column_of[lists[part]] for part in LISTS)
+                ends[columns[is_given]] = given[is_given]
+
+    def _relax(
+        self, integers: np.ndarray, binaries: np.ndarray, semicontinuous: np.ndarray
+    ) -> None:
         self._doubt_wide_binaries(binaries)
-        model.make_binary(binaries)
-        model.relax_integers(np.union1d(integers, binaries))
-        model.relax_semicontinuous(np.unique(semicontinuous))
-        model.open_huge_limits()
+        self.model.make_binary(binaries)
+        self.model.relax_integers(np.union1d(integers, binaries))
+        self.model.relax_semicontinuous(np.unique(semicontinuous))
 
     def _doubt_wide_binaries(self, binaries: np.ndarray) -> None:
         """CPLEX would keep their bounds, and Gurobi would not."""
@@ -176,27 +209,27 @@ class _Reader:
         for section in self._sections(Part.END):
             self.model.doubts.append(f"line {words.line(section.start)} is after End, and not read")
 
-    def _check_spelling(self, distinct: Distinct) -> None:
+    def _check_spelling(self, words: Words, distinct: Distinct) -> None:
         """Some words are read without an error, but were hardly meant so."""
-        names = b"\n".join(self.names)
+        names = self.columns.joined()
         if (
             not self.is_from_gurobi
             and b"," in names
             and (comma := _COMMA_BEFORE_DIGIT.search(names))
         ):
-            at = int((self.lexicon.codes == self.lexicon.texts.index(comma[0])).argmax())
-            raise self.lexicon.words.error(at, "{} has a comma; the decimal mark must be a point")
+            at = self.columns.texts().index(comma[0])
+            raise self.columns.error(at, "{} has a comma; the decimal mark must be a point")
         if self.is_from_gurobi:
             self._doubt_sums_read_as_names(names)
         elif len(self.lexicon.codes) > len(distinct.codes):
-            self._doubt_names_read_as_sums(distinct)
+            self._doubt_names_read_as_sums(words[distinct.firsts].texts())
 
     def _doubt_sums_read_as_names(self, names: bytes) -> None:
         """Somebody may have added ``2x`` or ``x+y`` to a file of Gurobi's."""
         suspects = _LIKE_A_SUM.findall(names)
-        known = set(self.names) if suspects else set()
+        known = set(self.columns.texts()) if suspects else set()
         for name in suspects:
-            parts = [text for kind, text in pieces(name) if kind is Kind.NAME]
+            parts = [text for kind, text in pieces(name) if kind == Kind.NAME]
             if parts and name not in parts and known.issuperset(parts):
                 self.model.doubts.append(
                     f"{quoted(name)} is read as one name, as Gurobi does; "
@@ -204,13 +237,13 @@ class _Reader:
                 )
                 return
 
-    def _doubt_names_read_as_sums(self, distinct: Distinct) -> None:
+    def _doubt_names_read_as_sums(self, texts: list[bytes]) -> None:
         """PuLP allows the name ``2y``; and a file of Gurobi's with ``a-b`` may lack its comment."""
-        known = set(distinct.texts)
-        unheard_of = set(self.names) - known
+        known = set(texts)
+        unheard_of = set(self.columns.texts()) - known
         if not unheard_of or not known & {b"+", b"-"}:
             return
-        for word in _LIKE_A_SUM.findall(b"\n".join(distinct.texts)):
+        for word in _LIKE_A_SUM.findall(b"\n".join(texts)):
             could_be_name = word[:1].isalpha() or (self.is_from_program and word[:1].isdigit())
             if not could_be_name or re.search(b"[<>=:]", word):
                 continue

@@ -3,6 +3,8 @@
 import re
 from dataclasses import dataclass
 from enum import Enum, auto
+from functools import cached_property
+from itertools import compress
 
 import numpy as np
 
@@ -58,7 +60,7 @@ _COMMENT = re.compile(rb"\\[^\n]*")
 _COMMENT_OF_GUROBI = re.compile(rb"\\(?<!\S\\)[^\n]*")  # its names can hold a backslash
 
 
-@dataclass(frozen=True)
+@dataclass(slots=True)
 class Section:
     """Its body is the words from ``start`` to ``stop``."""
 
@@ -68,27 +70,28 @@ class Section:
 
 
 def without_comments(text: bytes, is_from_gurobi: bool) -> bytes:
-    return (_COMMENT_OF_GUROBI if is_from_gurobi else _COMMENT).sub(b"", text)
+    """Most files have them at the top alone, so the search stops at the last."""
+    comment = _COMMENT_OF_GUROBI if is_from_gurobi else _COMMENT
+    stop = text.find(b"\n", text.rfind(b"\\") + 1) + 1 or len(text)
+    return comment.sub(b"", text[:stop]) + memoryview(text)[stop:]
 
 
 def sections(words: Words, distinct: Distinct) -> list[Section]:
     """The last is that of End."""
     found: list[tuple[Part, int, int]] = []
-    candidates = _candidates(words, distinct)
-    uses = np.bincount(distinct.codes)
-    uses_as_candidate = np.bincount(distinct.codes[candidates], minlength=len(uses))
-    for head in candidates.tolist():
+    candidates = _candidates(words)
+    uses = _Uses(distinct, candidates)
+    for head in candidates:
         line = _start_of_line(words, head)
         if not (match := _HEADING.match(line)):
             continue
         part, size = Part[str(match.lastgroup)], len(match[0].split())
         if found and found[-1][0] is Part.SCENARIO and part is not Part.END:
             continue
-        if found and (size == 1 or part is Part.SCENARIO) and head + 1 < len(words):
-            code, rest = distinct.codes[head], line[match.end() :]
-            is_column = uses[code] > uses_as_candidate[code]
-            if _is_name(words, head, part, rest, found[-1], is_column, uses[code] > 1):
-                continue
+        could_be_name = (size == 1 or part is Part.SCENARIO) and head + 1 < len(words)
+        rest = line[match.end() :]
+        if found and could_be_name and _is_name(words, head, part, rest, found[-1], uses):
+            continue
         if found and part is Part.OBJECTIVE:
             raise words.error(head, "{} starts a second model; keep one in a file")
         found.append((part, head, head + size))
@@ -105,30 +108,43 @@ def sections(words: Words, distinct: Distinct) -> list[Section]:
     return [Section(part, start, stop) for (part, _, start), stop in zip(found, stops, strict=True)]
 
 
-def _candidates(words: Words, distinct: Distinct) -> np.ndarray:
+def _candidates(words: Words) -> list[int]:
     """The first words of the lines that start as a heading does."""
     heads = words.heads()
-    codes = distinct.codes[heads]
-    likely = np.bincount(codes[_CAN_START[words[heads].initials()]]).nonzero()[0].tolist()
-    is_keyword = np.zeros(len(distinct.texts), bool)
-    is_keyword[[code for code in likely if _FIRST_WORD.fullmatch(distinct.texts[code])]] = True
-    return heads[is_keyword[codes]]
+    likely = heads[_CAN_START.take(words[heads].initials())]
+    return list(compress(likely.tolist(), map(_FIRST_WORD.fullmatch, words[likely].texts())))
 
 
 def _start_of_line(words: Words, head: int) -> str:
-    some = words[head : head + _LONGEST_HEADING]
-    count = [*some.heads().tolist(), len(some)][1]
-    return b" ".join(some[:count].texts()).decode().lower()
+    start = words.starts.item(head)
+    line = words.data[start : words.data.index(b"\n", start)]
+    return b" ".join(line.split(None, _LONGEST_HEADING)[:_LONGEST_HEADING]).decode().lower()
+
+
+class _Uses:
+    """Where else the text of a candidate stands. Most files do not need this counted."""
+
+    def __init__(self, distinct: Distinct, candidates: list[int]) -> None:
+        self._codes, self._candidates = distinct.codes, candidates
+
+    def is_repeated(self, head: int) -> bool:
+        return self._in_all[self._codes[head]] > 1
+
+    def is_column(self, head: int) -> bool:
+        code = self._codes[head]
+        return self._in_all[code] > self._as_candidate[code]
+
+    @cached_property
+    def _in_all(self) -> np.ndarray:
+        return np.bincount(self._codes)
+
+    @cached_property
+    def _as_candidate(self) -> np.ndarray:
+        return np.bincount(self._codes[self._candidates])
 
 
 def _is_name(
-    words: Words,
-    head: int,
-    part: Part,
-    rest: str,
-    current: tuple[Part, int, int],
-    is_column: bool,
-    is_repeated: bool,
+    words: Words, head: int, part: Part, rest: str, current: tuple[Part, int, int], uses: _Uses
 ) -> bool:
     """Whether a word that reads as the heading of ``part`` is a name in the current section."""
     current_part, heading, body = current
@@ -136,8 +152,9 @@ def _is_name(
         opens_rows = part is Part.CONSTRAINTS and current_part is Part.OBJECTIVE
         stands_alone = part not in (Part.CONSTRAINTS, Part.BOUNDS, *LISTS)
         goes_on = bool(_GOES_ON_FROM_A_NAME.match(rest)) and not opens_rows
-        return is_column or stands_alone or goes_on
-    if words.indent(head) > words.indent(heading):
-        return is_repeated
-    is_flush = words.indent(body) <= words.indent(heading)  # as PuLP writes its lists
-    return is_column and is_flush and current_part in LISTS
+        return stands_alone or goes_on or uses.is_column(head)
+    margin = words.indent(heading)
+    if words.indent(head) > margin:
+        return uses.is_repeated(head)
+    # PuLP does not indent its lists.
+    return current_part in LISTS and words.indent(body) <= margin and uses.is_column(head)

@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -10,7 +11,8 @@ import numpy as np
 from scipy import sparse
 
 from .._errors import InputError
-from ..operators.convert import as_matrix
+from ..operators.convert import as_matrix, check_shape, check_values
+from ..operators.matrix import Matrix
 from ..problem.problem import Problem
 
 _INFINITE = 1e20
@@ -87,11 +89,11 @@ class Model:
 
     def to_problem(self) -> Problem:
         """Where two ends cross, the upper one becomes a row of its own, which a proof can name."""
+        with suppress(InputError):  # most models need none of what follows
+            return self._as_it_is()
         self._refuse_impossible_ends()
         rows, columns = _crossed(self.lower, self.upper), _crossed(self.low, self.high)
-        model = self._uncrossed(rows, columns) if len(rows) or len(columns) else self
-        bounds = None if model.low is None and model.high is None else (model.low, model.high)
-        return Problem(model.A, model.lower, model.upper, bounds=bounds, row_names=model.row_names)
+        return (self._uncrossed(rows, columns) if len(rows) or len(columns) else self)._as_it_is()
 
     def crossings(self) -> list[str]:
         """A sentence for the limits that cross, and one for the bounds."""
@@ -105,6 +107,10 @@ class Model:
             example = f"{self.low[j]:g} > {self.high[j]:g}"
             found.append(f"the lower bound is above the upper one, as {example}, in {listed}")
         return found
+
+    def _as_it_is(self) -> Problem:
+        bounds = None if self.low is None and self.high is None else (self.low, self.high)
+        return Problem(self.A, self.lower, self.upper, bounds=bounds, row_names=self.row_names)
 
     def _row_name(self, i: int) -> str:
         return self.row_names[i] if self.row_names else f"row {i}"
@@ -145,6 +151,23 @@ class Model:
         )
 
 
+def sorted_matrix(
+    rows: np.ndarray, columns: np.ndarray, values: np.ndarray, kept: np.ndarray, n: int
+) -> Matrix:
+    """From entries in the order of their rows, which are among ``kept``, with no place twice.
+
+    Not through SciPy, whose checks take a fifth of the time that a small file needs.
+    """
+    check_shape((len(kept), n))
+    if np.count_nonzero(is_zero := values == 0):
+        rows, columns, values = (array[~is_zero] for array in (rows, columns, values))
+    offsets = np.empty(len(kept) + 1, np.int32 if len(rows) < 2**31 else np.int64)
+    offsets[:-1], offsets[-1] = rows.searchsorted(kept), len(rows)
+    matrix = Matrix(values, columns.astype(np.int32), offsets, (len(kept), n))
+    check_values(matrix)
+    return matrix
+
+
 def open_huge(below: np.ndarray, above: np.ndarray) -> None:
     """In place. In the files of LP solvers, a limit of 1e20 or more is no limit."""
     is_range = below != above
@@ -154,7 +177,7 @@ def open_huge(below: np.ndarray, above: np.ndarray) -> None:
 
 def _crossed(below: Any, above: Any) -> np.ndarray:
     """Only a file's own vectors may cross; `Problem` refuses any others."""
-    if np.ndim(below) != 1 or np.ndim(above) != 1:
+    if getattr(below, "ndim", 0) != 1 or getattr(above, "ndim", 0) != 1:
         return np.zeros(0, np.intp)
     return (below > above).nonzero()[0]
 

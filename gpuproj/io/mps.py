@@ -6,9 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..operators.convert import from_arrays, without_flaws
 from ..operators.matrix import Matrix
-from .model import Model
+from .model import Model, sorted_matrix
 from .mps_bounds import read_bounds
 from .mps_sections import LEFT_OUT, OBJECTIVE_SECTIONS, ROW_SECTIONS, Section, layouts, sections
 from .mps_sets import in_first_set, refuse_conflicts
@@ -210,7 +209,6 @@ class _Reader:
         return model
 
     def _matrix(self, kept: np.ndarray, n: int) -> Matrix:
-        """Not through SciPy, whose checks take a fifth of the time that a small file needs."""
         entries = self.entries
         used = self.is_kept[entries.rows].nonzero()[0]
         bits = len(entries.rows).bit_length()
@@ -221,10 +219,7 @@ class _Reader:
         if is_second.any():
             first = used[1:][is_second].min()
             raise entries.names.error(first, "this column has a second entry in the row {}")
-        if not values.all():
-            rows, columns, values = (array[values != 0] for array in (rows, columns, values))
-        offsets = np.append(rows.searchsorted(kept), len(rows))
-        return without_flaws(from_arrays(values, columns, offsets, (len(kept), n)))
+        return sorted_matrix(rows, columns, values, kept, n)
 
 
 def _repeats(codes: np.ndarray) -> np.ndarray:

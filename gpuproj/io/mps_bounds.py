@@ -99,10 +99,12 @@ def _add_columns(names: Words, columns: np.ndarray, count: int, doubts: list[str
     is_new = columns < 0
     if not is_new.any():
         return []
-    added, codes = names[is_new].distinct()
+    new = names[is_new]
+    firsts, codes = new.distinct()
+    added = new[firsts].texts()
     columns[is_new] = count + codes
     doubts.append(
-        f"line {names[is_new].line(0)}: BOUNDS adds {listing('column', decoded(added))} "
+        f"line {new.line(0)}: BOUNDS adds {listing('column', decoded(added))} "
         "that COLUMNS lacks; check the spelling"
     )
     return added

@@ -3,19 +3,19 @@
 import numpy as np
 
 from .model import listing
-from .words import Words, decoded, quoted
+from .words import Words, quoted
 
 
 def in_first_set(title: str, names: Words, is_named: np.ndarray, doubts: list[str]) -> np.ndarray:
     """Further sets are other models. A line with no set's name is in all of them."""
     is_first = np.ones(len(names), bool)
     names = names[is_named]
-    if np.count_nonzero(names.run_starts()) > 1:
-        texts, codes = names.distinct()
+    firsts, codes = names.distinct()
+    if len(firsts) > 1:
         is_first[is_named] = codes == 0
         doubts.append(
-            f"{title} has {listing('set', decoded(texts))}, and only the first is read; "
-            f"name them all {quoted(texts[0])} if they belong together"
+            f"{title} has {listing('set', names[firsts].names())}, and only the first is read; "
+            f"name them all {quoted(names.text(0))} if they belong together"
         )
     return is_first
 

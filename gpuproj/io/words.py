@@ -1,7 +1,7 @@
 """The words of a large text, as arrays of positions.
 
-A model file has millions of words but few different ones. Arrays find out which are the same, so
-that Python looks at each different word once.
+A model file has millions of words but few different ones. The extension, or else NumPy, finds out
+which are the same, so that Python looks at each different word once.
 """
 
 import itertools
@@ -15,17 +15,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._errors import InputError
+from .._extension import native
+from . import array_words
 
-_LINE_FEED = ord("\n")
-_SPACE, _TAB, _RETURN = b" \t\r"  # white space is the first, and all from the second to the third
-_BLOCK = 8  # bytes that are compared at once
-_PADDING = 64  # bytes after the text, so that a window this wide fits at every word
-_BLOCK_MASKS = np.array([256**size - 1 for size in range(_BLOCK + 1)], np.uint64)
-_MULTIPLIER = 0x9E3779B97F4A7C15  # 2^64 over the golden ratio, which spreads keys well
-# Up to so many words, arrays are not worth setting up to:
-_FEW_TO_CUT = 80  # cut their texts out
-_FEW_TO_NUMBER = 200  # find those that are the same
-_FEW_TO_MERGE = 600  # spare converting the same word again
+_steps = native.words if native else array_words
+_FEW_TO_MERGE = 100  # up to so many words, it is quicker to convert the same word again
 _NUMBER = re.compile(rb"[-+]?((\d+\.?\d*|\.\d+)([ed][-+]?\d+)?|inf|infinity)", re.I)
 
 
@@ -36,9 +30,9 @@ class LineError(InputError):
 
 
 class Distinct(NamedTuple):
-    """Word k is ``texts[codes[k]]``. The texts are in the order of their first appearance."""
+    """Word k has the text of word ``firsts[codes[k]]``, where that text first appears."""
 
-    texts: list[bytes]
+    firsts: np.ndarray
     codes: np.ndarray
 
 
@@ -47,8 +41,8 @@ class Words:
     """Word k is ``data[starts[k]:ends[k]]``. Indexing gives some of the words.
 
     >>> words = Words.split(b"a 1.5\\n  a 2")
-    >>> words.heads().tolist(), words[::2].distinct().texts, words[1::2].numbers().tolist()
-    ([0, 2], [b'a'], [1.5, 2.0])
+    >>> words.heads().tolist(), words[::2].texts(), words[1::2].numbers().tolist()
+    ([0, 2], [b'a', b'a'], [1.5, 2.0])
     """
 
     data: bytes
@@ -58,23 +52,17 @@ class Words:
 
     @classmethod
     def split(cls, text: bytes) -> "Words":
-        data = b"".join([b"\n", text, b"\n" + b" " * _PADDING])
-        codes = np.frombuffer(data, np.uint8)
-        inside = codes > _RETURN
-        inside ^= codes == _SPACE
-        inside |= codes < _TAB
-        edges = (inside[1:] != inside[:-1]).nonzero()[0]
-        edges += 1
-        starts, ends = edges[::2].copy(), edges[1::2]
-        is_head = np.zeros(len(starts) + 1, bool)
-        is_head[starts.searchsorted(_line_feeds(data))] = True
-        return cls(data, starts, ends, is_head[:-1])
+        data = b"".join([b"\n", text, b"\n", array_words.PADDING])
+        return cls(data, *_steps.split(data))
 
     def __len__(self) -> int:
         return len(self.starts)
 
     def __getitem__(self, index: Any) -> "Words":
         return Words(self.data, self.starts[index], self.ends[index], self.is_head[index])
+
+    def translated(self, table: bytes) -> "Words":
+        return Words(self.data.translate(table), self.starts, self.ends, self.is_head)
 
     def heads(self) -> np.ndarray:
         return self.is_head.nonzero()[0]
@@ -99,37 +87,41 @@ class Words:
 
     def initials(self, offset: int = 0) -> np.ndarray:
         """Each word's first byte, or the byte so far from it."""
-        return np.frombuffer(self.data, np.uint8)[self.starts + offset]
+        places = self.starts + offset if offset else self.starts
+        return np.frombuffer(self.data, np.uint8).take(places)
 
     def indents(self) -> np.ndarray:
         """How many bytes stand before each word on its line."""
-        feeds = _line_feeds(self.data)
+        feeds = array_words.line_feeds(self.data)
         return self.starts - feeds[feeds.searchsorted(self.starts) - 1] - 1
 
     def indent(self, k: int) -> int:
-        return int(self.starts[k] - self.data.rfind(b"\n", 0, self.starts[k]) - 1)
+        start = self.starts.item(k)
+        return start - self.data.rfind(b"\n", 0, start) - 1
 
     def line(self, k: int) -> int:
         return self.data.count(b"\n", 0, self.starts[k])
 
     def text(self, k: int) -> bytes:
-        return self.data[self.starts[k] : self.ends[k]]
+        return self.data[self.starts.item(k) : self.ends.item(k)]
+
+    def joined(self) -> bytes:
+        """With a line feed between each two."""
+        return _steps.joined(self.data, self.starts, self.ends)
 
     def texts(self) -> list[bytes]:
-        if len(self) > _FEW_TO_CUT and (blocks := self._padded()) is not None:
-            return blocks.view(f"S{blocks.shape[1] * _BLOCK}").ravel().tolist()
-        data, spans = self.data, zip(self.starts.tolist(), self.ends.tolist(), strict=True)
-        return [data[start:end] for start, end in spans]
+        lines = self.joined()
+        return lines.split(b"\n") if lines else []
+
+    def names(self) -> list[str]:
+        return _decoded(self.joined())
 
     def run_starts(self) -> np.ndarray:
         """Whether each differs from the word before it."""
-        keys = self._padded() if len(self) else None
-        if keys is None:
-            keys = self.distinct().codes[:, None]
-        differs = np.zeros(len(self), bool)
+        codes = self.distinct().codes
+        differs = np.empty(len(codes), bool)
         differs[:1] = True
-        for part in keys.T:
-            differs[1:] |= part[1:] != part[:-1]
+        differs[1:] = codes[1:] != codes[:-1]
         return differs
 
     def error(self, k: int, cause: str) -> LineError:
@@ -142,67 +134,31 @@ class Words:
             raise self.error(int(bad.argmax()), cause)
 
     def distinct(self) -> Distinct:
-        if len(self) <= _FEW_TO_NUMBER:
-            texts = self.texts()
-            table = numbered(dict.fromkeys(texts))
-            return Distinct(list(table), _entries(table, texts))
-        first = self._first_equal()
-        originals = (first == np.arange(len(self))).nonzero()[0]
-        code_of = np.empty(len(self), np.intp)
-        code_of[originals] = np.arange(len(originals))
-        return Distinct(self[originals].texts(), code_of[first])
+        return Distinct(*_steps.distinct(self.data, self.starts, self.ends))
 
     def look_up(self, table: Mapping[bytes, int]) -> np.ndarray:
         """Each word's entry in the table, or -1."""
         return self._converted(partial(_entries, table))
 
+    def floats(self) -> np.ndarray:
+        """NaN stands for a word that is no number."""
+        if _steps is array_words:
+            return self._converted(_floats)
+        values = _steps.decimals(self.data, self.starts, self.ends)
+        if len(others := np.isnan(values).nonzero()[0]):  # such as inf, 1e999 and 1D2
+            values[others] = self[others]._converted(_floats)
+        return values
+
     def numbers(self) -> np.ndarray:
-        values = self._converted(floats)
+        values = self.floats()
         self.refuse(np.isnan(values), "{} is not a number")
         return values
 
     def _converted(self, convert: Callable[[list[bytes]], np.ndarray]) -> np.ndarray:
         if len(self) <= _FEW_TO_MERGE:
             return convert(self.texts())
-        texts, codes = self.distinct()
-        return convert(texts)[codes]
-
-    def _padded(self) -> np.ndarray | None:
-        """As `_blocks`, for words of any lengths; None if one is too long for that."""
-        lengths = self.ends - self.starts
-        width = -(-int(lengths[lengths.argmax()]) // _BLOCK)
-        if width == 1:
-            return self._blocks(self.starts, lengths, 1)
-        if width * _BLOCK > _PADDING:
-            return None
-        blocks = self._windows(self.starts, width)
-        for k in range(width):
-            blocks[:, k] &= _BLOCK_MASKS.take(lengths - k * _BLOCK, mode="clip")
-        return blocks
-
-    def _first_equal(self) -> np.ndarray:
-        """For each word, the first that has the same text."""
-        lengths = self.ends - self.starts
-        if lengths.max() <= _BLOCK:
-            return _first_equal_row(self._blocks(self.starts, lengths, 1))
-        widths = (lengths + _BLOCK - 1) // _BLOCK
-        first = np.empty(len(self), np.intp)
-        for width in np.bincount(widths).nonzero()[0].tolist():
-            some = (widths == width).nonzero()[0]
-            blocks = self._blocks(self.starts[some], lengths[some], width)
-            first[some] = some[_first_equal_row(blocks)]
-        return first
-
-    def _blocks(self, starts: np.ndarray, lengths: np.ndarray, width: int) -> np.ndarray:
-        """A row of ``width`` integers for each word: its bytes, and then zeros."""
-        blocks = self._windows(starts, width)
-        blocks[:, -1] &= _BLOCK_MASKS[lengths - (width - 1) * _BLOCK]
-        return blocks
-
-    def _windows(self, starts: np.ndarray, width: int) -> np.ndarray:
-        size = width * _BLOCK
-        windows = np.ndarray(len(self.data) - size + 1, f"V{size}", self.data, strides=(1,))
-        return windows[starts].view("<u8").reshape(-1, width)
+        firsts, codes = self.distinct()
+        return convert(self[firsts].texts())[codes]
 
 
 def numbered(texts: Iterable[bytes]) -> dict[bytes, int]:
@@ -213,33 +169,7 @@ def _entries(table: Mapping[bytes, int], texts: list[bytes]) -> np.ndarray:
     return np.fromiter(map(table.get, texts, itertools.repeat(-1)), np.intp, len(texts))
 
 
-def _line_feeds(data: bytes) -> np.ndarray:
-    return (np.frombuffer(data, np.uint8) == _LINE_FEED).nonzero()[0]
-
-
-def _first_equal_row(blocks: np.ndarray, multiplier: int = _MULTIPLIER) -> np.ndarray:
-    """Rows that lose their slot of a hash table to a different row try again, with another hash."""
-    count, width = blocks.shape
-    bits = count.bit_length() + 1
-    slots = blocks[:, 0] * np.uint64(multiplier)
-    for k in range(1, width):
-        slots ^= slots >> np.uint64(32)
-        slots += blocks[:, k]
-        slots *= np.uint64(multiplier)
-    slots >>= np.uint64(64 - bits)
-    slots = slots.view(np.int64)
-    table = np.empty(2**bits, np.intp)
-    table[slots[::-1]] = np.arange(count - 1, -1, -1)  # of several writes, the last one stays
-    first = table[slots]
-    differs = blocks.take(first, axis=0) != blocks
-    lost = (differs[:, 0] if width == 1 else differs.any(axis=1)).nonzero()[0]
-    if len(lost):
-        first[lost] = lost[_first_equal_row(blocks[lost], multiplier * _MULTIPLIER % 2**64)]
-    return first
-
-
-def floats(texts: list[bytes]) -> np.ndarray:
-    """NaN stands for a text that is no number."""
+def _floats(texts: list[bytes]) -> np.ndarray:
     if b"_" not in b"".join(texts):  # which Python allows within a number
         try:
             return np.fromiter(map(float, texts), float, len(texts))
@@ -257,4 +187,8 @@ def quoted(text: bytes) -> str:
 
 
 def decoded(texts: list[bytes]) -> list[str]:
-    return b"\n".join(texts).decode(errors="replace").split("\n") if texts else []
+    return _decoded(b"\n".join(texts))
+
+
+def _decoded(lines: bytes) -> list[str]:
+    return lines.decode(errors="replace").split("\n") if lines else []

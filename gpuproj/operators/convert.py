@@ -194,25 +194,25 @@ def _check_offsets(values: Array, index: Array, offsets: Array, rows: int) -> in
 
 def without_flaws(matrix: Matrix) -> Matrix:
     """Refuse bad entries, and add up duplicates in a copy."""
-    limit = _MAX_VALUE[matrix.dtype.itemsize]
     if _extension.native and not on_device(matrix.values):
-        flaws = _find_flaws(matrix, limit)
+        flaws = _find_flaws(matrix)
         if not flaws:
             return matrix
         if flaws != _DUPLICATES_ONLY:
-            _check_entries(matrix, limit)
+            _check_entries(matrix)
     else:
-        _check_entries(matrix, limit)
+        _check_entries(matrix)
         if _is_sorted(matrix):
             return matrix
     summed = matrix.to_scipy().copy()
     summed.sum_duplicates()
     merged = from_arrays(summed.data, summed.indices, summed.indptr, matrix.shape, matrix.members)
-    _check_entries(merged, limit)
+    _check_entries(merged)
     return merged.placed(namespace(matrix.values))
 
 
-def _find_flaws(matrix: Matrix, limit: float) -> int:
+def _find_flaws(matrix: Matrix) -> int:
+    limit = _MAX_VALUE[matrix.dtype.itemsize]
     found = np.zeros(1, np.int64)
     search = Struct("Flaws", matrix.dtype).set(**matrix.fields(), largest=limit, found=found)
     search.set(m=len(matrix.offsets) - 1, stacked=False)
@@ -220,10 +220,15 @@ def _find_flaws(matrix: Matrix, limit: float) -> int:
     return int(found[0])
 
 
-def _check_entries(matrix: Matrix, limit: float) -> None:
+def _check_entries(matrix: Matrix) -> None:
+    if matrix.columns is not None:
+        _check_range("A.indices", matrix.columns, matrix.shape[1])
+    check_values(matrix)
+
+
+def check_values(matrix: Matrix) -> None:
     values, columns = matrix.values, matrix.columns
-    if columns is not None:
-        _check_range("A.indices", columns, matrix.shape[1])
+    limit = _MAX_VALUE[matrix.dtype.itemsize]
     if values.size and not -limit <= float(values.min()) <= float(values.max()) <= limit:
         (k,) = _checks.first_index(~(abs(values) <= limit))
         row = int(np.searchsorted(to_host(matrix.offsets), k, "right")) - 1

@@ -52,6 +52,7 @@ def test_layouts(text, read):
         ("r:1e1x-.5y<2.", [10, -0.5], (-INF, 2)),
         ("x<-2", [1, 0], (-INF, -2)),
         ("x + y + x = 3", [2, 1], (3, 3)),
+        ("y + x + 2 y - x = 3", [0, 3], (3, 3)),
         ("2\n x\n -\n y\n >=\n 1", [2, -1], (1, INF)),
         ("x + 2 - y >= 3", [1, -1], (1, INF)),
         ("3 >= x + 1 >= -2", [1, 0], (-3, 2)),
@@ -64,6 +65,7 @@ def test_layouts(text, read):
 def test_rows(row, entries, limits, read):
     problem, said = read(lp(row))
     assert dense(problem).tolist() == [entries] and not said
+    assert problem.A.indices.tolist() == np.flatnonzero(entries).tolist()
     assert (*problem.lower, *problem.upper) == limits
 
 
@@ -139,6 +141,7 @@ def test_what_is_left_out_or_doubtful_is_named(text, shape, warning, read):
         (lp("1,5x >= 1"), "line 4: .* decimal mark"),
         (lp("1.2.3 x >= 1"), "line 4"),
         (lp("1e999 x >= 1"), "line 4: '1e999' is too large"),
+        (lp("1e150 y + 1e150 y >= 1"), r"A\[0, 1\] is 2e\+150"),
         (lp("x >= 1", "Bonds\n x <= 1"), "line 6"),
         (lp("x >= 1", "Bounds\n x + y <= 1"), "line 6: 'x' is no part of a bound"),
         (lp("x >= 1", "Bounds\n 2 x <= 1"), "line 6: '2' is no part of a bound"),
@@ -151,7 +154,7 @@ def test_what_is_left_out_or_doubtful_is_named(text, shape, warning, read):
         ("max: 3x + 2y;\nx + y <= 4;\n", "lp_solve"),
         ("", "no End line"),
     ],
-    ids=range(22),
+    ids=range(23),
 )
 def test_what_could_lose_a_value_is_refused(text, message, read):
     with pytest.raises(gp.InputError, match=message):

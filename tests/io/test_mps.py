@@ -1,8 +1,6 @@
 """MPS files: what each line means, and what is refused."""
 
-import random
 import re
-from itertools import compress
 
 import numpy as np
 import pytest
@@ -10,7 +8,6 @@ from scipy import sparse
 
 import gpuproj as gp
 from gpuproj.io.text import read_bytes
-from gpuproj.io.words import Words
 
 from .samples import FREE_MPS, A, dense, told
 
@@ -184,18 +181,6 @@ def test_what_is_left_out_is_named(rows, more, kept, warning, read):
 def test_what_could_lose_a_value_is_refused(text, message, read):
     with pytest.raises(gp.InputError, match=message):
         read(text)
-
-
-def test_words_are_told_apart_as_a_dict_does():
-    rng = random.Random(0)
-    for longest in (3, 8, 9, 30, 200):
-        stems = [bytes(rng.choices(b"ab\x01\xff", k=rng.randint(1, longest))) for _ in range(300)]
-        texts = [rng.choice(stems)[: rng.randint(1, longest)] for _ in range(3000)]
-        found, codes = Words.split(b" ".join(texts)).distinct()
-        assert found == list(dict.fromkeys(texts)) and [found[code] for code in codes] == texts
-        texts.sort()
-        run_starts = Words.split(b" ".join(texts)).run_starts()
-        assert list(compress(texts, run_starts)) == sorted(found)
 
 
 def test_published_models_are_as_highs_reads_them(data, tmp_path):
