@@ -41,7 +41,7 @@ _DAMAGE = (
 @contextmanager
 def reading(path: PathLike) -> Iterator[Path]:
     """Turn whatever goes wrong with a file into one line that names it."""
-    path = Path(path)
+    path = path if isinstance(path, Path) else Path(path)
     if not path.exists():
         raise InputError(f"{path}: no such file")
     try:

@@ -4,6 +4,7 @@ import bz2
 import codecs
 import gzip
 import io
+import os
 from pathlib import Path
 
 import numpy as np
@@ -24,7 +25,8 @@ _MARKS = (  # UTF-32's begins with UTF-16's, so it comes first
 
 def suffix_of(path: Path) -> str:
     """The suffix that names the format, under any that names a compression."""
-    return (path.with_suffix("") if path.suffix.lower() in COMPRESSED else path).suffix.lower()
+    suffix = path.suffix.lower()
+    return path.with_suffix("").suffix.lower() if suffix in COMPRESSED else suffix
 
 
 def read_text(path: Path) -> str:
@@ -67,9 +69,9 @@ def decode(data: bytes) -> str:
 
 def read_bytes(path: Path) -> bytes:
     """The file's content, decompressed."""
-    stored = path.stat().st_size
-    check_size("its text", stored)
-    with path.open("rb", buffering=0) as raw:
+    with open(path, "rb", buffering=0) as raw:
+        stored = os.fstat(raw.fileno()).st_size
+        check_size("its text", stored)
         data = raw.readall()
     if not data.startswith((b"\x1f\x8b", b"BZh")):
         return data

@@ -41,9 +41,8 @@ def interval(names: tuple[str, str], pair: tuple[Any, Any], size: int, of: str) 
     batch_size({names[0]: members_of(below), names[1]: members_of(above)})
     xp = namespace(below, above)
     below, above = place(xp, below), place(xp, above)
-    with np.errstate(invalid="ignore", over="ignore"):
-        sound = bool((above - below >= 0).all())  # NaN if both ends are the same infinity
-    if not sound:
+    is_sound = (below <= above) & (below < np.inf) & (above > -np.inf)
+    if xp.count_nonzero(is_sound) < is_sound.size:
         _checks.refuse(names[0], below, ~(below < np.inf), "use a number, or -inf for no limit")
         _checks.refuse(names[1], above, ~(above > -np.inf), "use a number, or inf for no limit")
         at = _checks.first_index(below > above)
