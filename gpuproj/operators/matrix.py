@@ -1,5 +1,6 @@
 """Rows in memory: sparse or dense, shared by a batch or one matrix for each member."""
 
+import copy
 import zlib
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
@@ -14,6 +15,7 @@ from .base import ROW_WORK, BackendLike, Entries, Operator
 from .prepared import prepared
 
 _BYTES_TO_HASH_AN_ENTRY = 96
+_EMPTY = sparse.csr_array((0, 0))
 _SAMPLES = 256  # entries that show a change to the whole matrix
 _ENTRIES_BETWEEN_CHECKS = 2**23
 _LEAST_TO_SAMPLE, _DRAWS, _REPEATS_BY_CHANCE = 10**6, 2048, 4  # for a dense column
@@ -216,7 +218,8 @@ def as_csr(
 ) -> sparse.csr_array:
     """Without the constructor's checks, and its copies of arrays that are parts of larger ones."""
     index_type = np.promote_types(columns.dtype, offsets.dtype)
-    csr = sparse.csr_array(shape, dtype=values.dtype)
+    csr = copy.copy(_EMPTY)
+    csr._shape = (int(shape[0]), int(shape[1]))  # the public ways cost as much as the constructor
     csr.data = values
     csr.indices = columns.astype(index_type, copy=False)
     csr.indptr = offsets.astype(index_type, copy=False)
