@@ -23,6 +23,7 @@ class Conversion(NamedTuple):
     open_beam: Callable[[np.ndarray], np.ndarray] = open_beam.at_edges  # if there are no flats
     least_beam: float = 0.0  # in counts over the dark; pixels with less are outside the beam
     noise: Noise | None = None  # that zingers stand out from; with none, they are not sought
+    levels: np.ndarray | None = None  # of the open beam in each row, in place of `open_beam`
 
     def read(self, rows: range, tally: Counter[str]) -> np.ndarray:
         """(slice, view, detector), in float32. ``tally`` counts the mended pixels."""
@@ -60,7 +61,7 @@ class Conversion(NamedTuple):
         if not self.is_counts:
             values = stored.astype(np.float32, order="C")
             return corrections.mend(values, {"NaN": ~np.isfinite(values)}, tally)
-        flat = self.flats.at(rows, self.views, tally) if self.flats else self.open_beam(stored)
+        flat = self.flats.at(rows, self.views, tally) if self.flats else self._open(stored, rows)
         dark = self.darks.at(rows, self.views, tally) if self.darks else None
         if self.least_beam:
             flat = np.where(flat - (0 if dark is None else dark) < self.least_beam, np.nan, flat)
@@ -68,3 +69,8 @@ class Conversion(NamedTuple):
         if self.noise and (zingers := remove_zingers(integrals, self.noise)):
             tally["zinger"] += zingers
         return integrals
+
+    def _open(self, stored: np.ndarray, rows: range) -> np.ndarray:
+        if self.levels is None:
+            return self.open_beam(stored)
+        return open_beam.at_mended_edges(stored, self.levels[rows])

@@ -16,15 +16,25 @@ def at_edges(counts: np.ndarray) -> np.ndarray:
     return np.median(np.median(edges, axis=-1).max(axis=0), axis=-1)[..., None, None]
 
 
-def at_mended_edges(counts: np.ndarray) -> np.ndarray:
-    """As `at_edges`, but unmoved by bad columns, and NaN in those that are hot."""
+def at_mended_edges(counts: np.ndarray, level: np.ndarray | None = None) -> np.ndarray:
+    """As `at_edges`, but unmoved by bad columns, and NaN in those that are hot. Each slice's
+    ``level`` may be known already."""
     mended = without_bad_columns(counts)
-    level = at_edges(mended)
+    level = at_edges(mended) if level is None else level[:, None, None]
     excess = (_some_views(counts) - mended).mean(axis=1, keepdims=True)
     is_hot = (excess > 0) & (
         mended.mean(axis=1, keepdims=True) + excess > level + _BAD_COLUMN * abs(level)
     )
     return np.where(is_hot, np.nan, level)
+
+
+def along_rows(counts: np.ndarray, rows: range, height: int) -> np.ndarray:
+    """A level for every row, on the line that those at the edges of most of these rows follow."""
+    from scipy.stats import siegelslopes
+
+    levels = at_edges(without_bad_columns(counts)).ravel()
+    slope, at_top = siegelslopes(levels, rows) if len(rows) > 2 else (0.0, levels.mean())
+    return at_top + slope * np.arange(height)
 
 
 def without_bad_columns(values: np.ndarray) -> np.ndarray:

@@ -62,7 +62,7 @@ def read_scan(
         The source's and the detector's distance from the axis, in detector columns. A pixel is
         then a column's width at the axis.
     binning
-        Average so many neighbouring detector columns, and for a cone rows too. The pixels grow to match.
+        Average so many neighbouring detector columns, and rows of a cone. Pixels grow to match.
     stripes
         Apply `suppress_stripes`.
     dataset
@@ -186,13 +186,18 @@ class Scan:
             return self._survey.angles
         assert isinstance(self._axis, ConeAxis)
         with _files.reading(self._path):
-            return self._axis.angles
+            return np.pi - self._axis.angles if self._is_mirrored else self._axis.angles
 
     @angles.setter
     def angles(self, angles: np.ndarray) -> None:
         self._survey = self._survey._replace(angles=angles)
         if isinstance(axis := vars(self).get("_axis"), ConeAxis):
-            axis.angles = angles
+            axis.angles = np.pi - angles if self._is_mirrored else angles
+
+    @cached_property
+    def _is_mirrored(self) -> bool:
+        with _files.reading(self._path):
+            return isinstance(self._axis, ConeAxis) and self._axis.mirrors_frames
 
     def __len__(self) -> int:
         return self.shape[0]
@@ -207,6 +212,7 @@ class Scan:
         with _files.reading(self._path):
             values = self._joined(chosen[::direction])
         values = corrections.binned(values, self._binning)[::direction]
+        values = values[..., ::-1] if self._is_mirrored else values
         return corrections.suppress_stripes(values) if self._stripes else values
 
     def geometry(self, center: float | None = None, size: Any = None) -> Any:
@@ -240,6 +246,8 @@ class Scan:
         )
 
     def _geometry_at(self, center: float | None = None, size: Any = None) -> Any:
+        if center is not None and self._stored.is_cone and self._is_mirrored:
+            center = self._binning * self.shape[2] - 1 - center
         return _geometry_of(self._stored, self.angles, self.shape, self._binning, center, size)
 
     @cached_property

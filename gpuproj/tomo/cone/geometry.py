@@ -202,7 +202,8 @@ class ConeBeam(RowSource):
             "detectors": self.detectors,
             "size": self.size,
         }
-        return ConeBeam(**given | self._lengths() | changes)
+        given.update(self._lengths(), **changes)
+        return ConeBeam(**given)
 
     def _as(self, cone: Cone) -> "ConeBeam":
         """With the band and the grid of a cone that has its rays."""

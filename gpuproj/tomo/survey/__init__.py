@@ -41,7 +41,7 @@ class Survey(NamedTuple):
         if kind == "counts" and listed is None:
             sample = without_inline_fields(stored, sample, notes)
         plain = plain_conversion(stored, sample.data, kind)
-        conversion = checked_conversion(plain, sample, notes)
+        conversion = checked_conversion(plain, sample, stored.is_cone, notes)
         angles = angles_of(stored, angles, sample.integrals(conversion), notes)
         if stored.fan is None:
             notes.assumptions["fan"] = "a parallel beam"

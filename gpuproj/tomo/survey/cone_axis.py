@@ -27,6 +27,12 @@ _OTHER_SENSE, _OTHER_ARC, _WITH_A_ROLL = 0.97, 0.7, 0.9
 _RIVAL_ARCS = (180, 200, 230, 270)  # degrees
 _CONTRAST = 3  # over that of noise
 
+_NEGATED = "they are negated, since the views fit that better"
+_MIRRORED = (
+    "the views fit only if the frames are mirrored, so they are turned over; if the sample turned "
+    "the other way, the volume is its mirror image, and 0:-360 puts that right"
+)
+
 
 class ConeAxis(Axis):
     def __init__(
@@ -62,8 +68,16 @@ class ConeAxis(Axis):
         if source == "given":
             doubt("the views fit better if the sample turns the other way; negate the --angles")
             return angles
-        self._notes.add("angles", "they are negated, since the views fit that better")
+        self._notes.add("angles", _MIRRORED if source == "guessed" else _NEGATED)
         return -angles
+
+    @property
+    def mirrors_frames(self) -> bool:
+        """A sample that turns the other way looks like its mirror image, seen from behind in
+        mirrored frames. With no angles to go by that is as likely, and it leaves the volume lying
+        as it would if the views had shown nothing."""
+        is_guess = self._notes.source_of_angles == "guessed"
+        return is_guess and not np.array_equal(self.angles, self._cone.angles)
 
     @cached_property
     def lean(self) -> tilt.Lean | None:

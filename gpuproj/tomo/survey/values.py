@@ -1,6 +1,7 @@
 """What the values are, which frames are good, and what the open beam is."""
 
 from collections import Counter
+from collections.abc import Callable
 
 import numpy as np
 
@@ -10,7 +11,7 @@ from ..conversion import Conversion
 from ..corrections import finite
 from ..doubts import doubt
 from ..fields import Field, good_darks, good_flats, levels_of
-from ..frames import Frames
+from ..frames import Frames, spread_over
 from ..noise import Noise
 from ..outliers import lost_views, remove_zingers
 from ..read.stored import Stored
@@ -24,6 +25,7 @@ _MOST_NEGATIVE = 0.1  # of the counts
 _CLEAR_CONTRAST = 6
 _SIGN_OFFSET = -32768
 _LEAST_BEAM = 0.01  # of its bright parts
+_ROWS_FOR_THE_BEAM, _VIEWS_FOR_THE_BEAM = 32, 32
 
 
 def kind_of(stored: Stored, sample: Sample, notes: Notes) -> str:
@@ -82,7 +84,9 @@ def plain_conversion(stored: Stored, data: Frames, kind: str) -> Conversion:
     return Conversion(data, kind == "counts", np.arange(data.shape[1]), flats, darks)
 
 
-def checked_conversion(plain: Conversion, sample: Sample, notes: Notes) -> Conversion:
+def checked_conversion(
+    plain: Conversion, sample: Sample, is_cone: bool, notes: Notes
+) -> Conversion:
     conversion = _with_good_fields(plain, sample, notes) if plain.is_counts else plain
     is_lost = lost_views(sample.integrals(conversion), plain.is_counts)
     if is_lost.any():
@@ -92,6 +96,8 @@ def checked_conversion(plain: Conversion, sample: Sample, notes: Notes) -> Conve
         return conversion
     if conversion.flats is None:
         conversion = _with_an_open_beam(conversion, sample, notes)
+        if is_cone and conversion.open_beam is open_beam.at_mended_edges:
+            conversion = _with_even_rows(conversion)
     integrals = sample.integrals(conversion)[:, conversion.views]
     noise = max(map(Noise.of, integrals))
     has_pores = remove_zingers(integrals, noise) > _MOST_ZINGERS * integrals.size
@@ -129,6 +135,7 @@ def _with_an_open_beam(conversion: Conversion, sample: Sample, notes: Notes) -> 
     if conversion.darks:
         counts = counts - conversion.darks.at(sample.rows, conversion.views, Counter())
     counts = open_beam.without_bad_columns(counts)
+    stand_in: Callable[[np.ndarray], np.ndarray]
     stand_in, name = open_beam.at_mended_edges, "the open beam at the detector's edges"
     is_hidden = open_beam.is_hidden(counts)
     if not is_hidden and open_beam.is_uneven(counts):
@@ -146,3 +153,13 @@ def _with_an_open_beam(conversion: Conversion, sample: Sample, notes: Notes) -> 
         )
     notes.assumptions["flats"] = f"no flat field, so {name} is used"
     return conversion._replace(open_beam=stand_in)
+
+
+def _with_even_rows(conversion: Conversion) -> Conversion:
+    """A cone's rows must agree with each other. One whose edges are in a shadow would spoil all the
+    slices that it passes through."""
+    height = conversion.data.shape[0]
+    rows = spread_over(range(height), _ROWS_FOR_THE_BEAM)
+    views = spread_over(range(conversion.data.shape[1]), _VIEWS_FOR_THE_BEAM)
+    counts = conversion.data.read(rows, views)
+    return conversion._replace(levels=open_beam.along_rows(counts, rows, height))
