@@ -19,6 +19,7 @@ _SHARE_OF_FREE = 0.8  # that a solve may take if it is given no limit
 # Temporaries, in bytes.
 _ROW_IN_ARRAY_CODE = 96  # for each member and each row of a block
 _COLUMN_IN_AUTO = 64  # for each member: its tests of a stall and of a certificate
+_COLUMN_IN_A_FIT = 160  # for each member: the paths of four phases, and the copies that they judge
 _FLAGGED_BLOCK = 64  # for each member
 _COPIED_ENTRY = 40  # of a block whose rows do not lie together
 
@@ -34,14 +35,16 @@ class Demand(NamedTuple):
 
     members: int
     dtype: np.dtype
-    method: Method | None  # None for auto
+    method: Method | None  # None for auto, and for a fit
     sets: Sequence[ConvexSet] = ()
+    fits: bool = False
 
     def bytes_of_method(self, operator: Operator, has_kernels: bool = True) -> int:
         """Beyond `vector_bytes`. Without ``has_kernels``, the steps run as array code."""
         method, members, (m, n) = self.method, self.members, operator.shape
         if method is None:
-            return members * (_ROW_IN_ARRAY_CODE * m + _COLUMN_IN_AUTO * n)
+            column = _COLUMN_IN_A_FIT if self.fits else _COLUMN_IN_AUTO
+            return members * (_ROW_IN_ARRAY_CODE * m + column * n)
         count, longest = method._block_sizes(m + len(self.sets))
         total = members * count * _FLAGGED_BLOCK if method.flagging else 0
         in_array_code = bool(self.sets) or not (has_kernels and method._has_kernels)

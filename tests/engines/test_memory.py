@@ -2,6 +2,7 @@
 
 import os
 import tracemalloc
+from functools import partial
 
 import numpy as np
 import pytest
@@ -10,7 +11,7 @@ from scipy import sparse
 import gpuproj as gp
 from gpuproj import Flagging, Method, methods, select
 
-from ..helpers import assert_close, output_of, sweeps
+from ..helpers import assert_close, output_of, start, sweeps
 from .test_streaming import Counted
 
 M, N = 30_000, 3000
@@ -79,21 +80,44 @@ def peak_of(work):
         tracemalloc.stop()
 
 
+def with_least_memory(make, work, doublings=0.5):
+    """The result of ``work(problem, limit)``, which must keep to the least limit that it takes."""
+    for limit in 2 ** np.arange(21, 28, doublings):
+        try:
+            result, peak = peak_of(partial(work, make(), limit))
+        except gp.InputError as error:
+            assert "needs at least" in str(error)
+        else:
+            assert peak <= limit + SPARE
+            return result
+    raise AssertionError("no limit was accepted")
+
+
 @pytest.mark.parametrize("backend", ["numpy", "cpu"])
 @pytest.mark.parametrize(("make", "make_method", "options"), CASES)
 def test_the_least_memory_that_is_accepted_is_enough(make, make_method, options, backend):
     method, options = make_method(), options | {"backend": backend}
     expected = sweeps(make(), method, 2, **options)
-    for limit in 2 ** np.arange(21, 28, 0.5):
-        problem = make()
-        try:
-            result, peak = peak_of(lambda: sweeps(problem, method, 2, max_memory=limit, **options))  # noqa: B023
-            break
-        except gp.InputError as error:
-            assert "needs at least" in str(error)
-    assert peak <= limit + SPARE
+    result = with_least_memory(
+        make, lambda problem, limit: sweeps(problem, method, 2, max_memory=limit, **options)
+    )
     if method != "auto":  # which skips its rows when they are streamed
         assert_close(result.x, expected.x, 1e-4)
+
+
+@pytest.mark.parametrize("dtype", ["float32", "float64"])
+@pytest.mark.parametrize("backend", ["numpy", "cpu"])
+def test_a_wide_batch_of_fits_keeps_to_it_in_every_phase(backend, dtype):
+    a, b = gp.generators.sparse(20, 20_000, 600, kind="equalities")[0].A, start(12, 20)
+    x0, high = start(12, 20_000), np.full((12, 20_000), np.inf)
+    x0[0], high[1] = 0, 1  # the first needs no shortening, and the second has a box
+    problem = gp.Problem.equalities(a, b, bounds=(None, high))
+
+    def fit(problem, limit):
+        return gp.fit(problem, x0=x0, max_memory=limit, backend=backend, dtype=dtype)
+
+    result = with_least_memory(lambda: problem, fit, doublings=0.05)
+    assert result.success.all() and "shortening" in result.method
 
 
 def test_polishing_makes_do_with_what_is_allowed(without_presolve):
