@@ -23,7 +23,7 @@ struct Room {
   double* change;              // [row]: q
   double* step;                // [column]: a step that the box has bent
   double* next_gradient;       // [column]
-  std::vector<double*> pairs;  // [part][column, 2]; zeros between sweeps
+  std::vector<double*> pairs;  // [part][column, 2]
   std::vector<Totals> totals;  // [part]
 };
 
@@ -61,7 +61,7 @@ class Search {
  private:
   // Moves x. The rows have then changed by the returned multiple of q.
   double step() {
-    const Slope slope = multiply(columns_.direction(), true);
+    const Slope slope = multiply(columns_.direction());
     double length = rows_.are_equalities() ? slope.fall / slope.curvature : best_length(slope);
     if (!(length > 0 && length < kInfinity)) length = 0;
     const double reach = kBoxed ? first_bound() : kInfinity;
@@ -73,7 +73,7 @@ class Search {
       if (tries == 0 || length < reach) length = reach;
       const double promised =
           over(job_.n, [&](Span some, Index) { return columns_.bend(length, some, room_.step); });
-      const double gain = gain_of(multiply(room_.step, false));
+      const double gain = gain_of(multiply(room_.step));
       if (length == reach || (gain > 0 && gain >= job_.enough_gain * promised)) break;
       length *= job_.shrinking;
     }
@@ -82,12 +82,17 @@ class Search {
   }
 
   // q = A p, and the slope at the start of that line.
-  Slope multiply(const double* p, bool is_first) {
+  Slope multiply(const double* p) {
     return over_entries([&](Span some, Index part) {
       if (!rows_.are_equalities()) return rows_.forward(p, some);
-      if (!is_first) std::fill_n(room_.pairs[part], 2 * job_.n, 0.0);
-      return rows_.forward_and_backward(p, some, room_.pairs[part]);
+      return rows_.forward_and_backward(p, some, cleared_pairs(part));
     });
+  }
+
+  // The thread that is about to add to them clears them, which brings them into its own cache.
+  double* cleared_pairs(Index part) {
+    std::fill_n(room_.pairs[part], 2 * job_.n, 0.0);
+    return room_.pairs[part];
   }
 
   // Newton's method on the fall, which is piecewise linear, within a bracket of its root.
@@ -127,7 +132,7 @@ class Search {
     }
     return over_entries([&](Span some, Index part) {
       const Misfit misfit = rows_.move(length, some);
-      rows_.backward(some, room_.pairs[part]);
+      rows_.backward(some, cleared_pairs(part));
       return misfit;
     });
   }
@@ -185,7 +190,6 @@ Room room_for(const Conjugate<T>& job, Scratch* scratch, int threads, int parts)
   room.totals.resize(threads);
   for (int part = 0; part < parts; ++part) {
     room.pairs.push_back(scratch[part].cells.reserve<double>(2 * job.n, Buffer::kHugePages));
-    std::fill_n(room.pairs.back(), 2 * job.n, 0.0);
   }
   return room;
 }

@@ -63,15 +63,14 @@ class ColumnPasses {
     }
   }
 
-  // The gradient after a step of this length, from the pairs of each part, which become zeros.
+  // The gradient after a step of this length, from the pairs of each part.
   GP_HOT static void gather_gradient(const std::vector<double*>& parts, double length, Span columns,
                                      double* __restrict next) {
     std::fill(next + columns.begin, next + columns.end, 0.0);
-    for (double* __restrict pairs : parts) {
+    for (const double* __restrict pairs : parts) {
 #pragma omp simd
       for (Index j = columns.begin; j < columns.end; ++j) {
         next[j] += pairs[2 * j] - length * pairs[2 * j + 1];
-        pairs[2 * j] = pairs[2 * j + 1] = 0;
       }
     }
   }
