@@ -34,6 +34,8 @@ class Minimising(Stage):
         lower, upper = solve.system.limits[:2]
         self.are_equalities = not is_scaled or lower is upper or bool((lower == upper).all())
         self.starts = Starts(np.zeros(solve.system.size))
+        # As measured at each member's last halt. A checkpoint does not keep them.
+        self.violations = np.full(solve.system.size, np.nan)
 
     def _objective(self) -> Objective:
         inverse_norms = reciprocal(self.accuracy.norms)
@@ -77,6 +79,7 @@ class Minimising(Stage):
     def _after_halt(self, members: np.ndarray) -> None:
         xp, paths = self.solve.system.xp, self.paths.of(members)
         _, r, sizes = self.measure(members, paths.x)
+        self.violations[members] = to_host(abs(r).max(axis=1))
         own_r = paths.residuals * paths.unit[:, None]
         largest = to_host(abs(own_r).max(axis=1))
         target, flat = self._negligible(members, sizes.largest_value), self.accuracy.flat(sizes)

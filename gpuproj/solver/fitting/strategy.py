@@ -29,6 +29,7 @@ class Fitting(Strategy):
         super().__init__(solve)
         system = solve.system
         self.phases: list[Stage] = []
+        self._final_violations = np.full(system.size, np.nan)  # where they are known
         if not (system.size and all(system.operator.shape)):
             return
         self.accuracy = Accuracy(system, solve.settings.tol)
@@ -103,6 +104,8 @@ class Fitting(Strategy):
         """End members whose points in that stage are their fits."""
         solve = self.solve
         solve.members.outcome[members] = Outcome.OPTIMAL
+        if solve.system.dtype == np.float64 and isinstance(stage, Minimising):
+            self._final_violations[members] = stage.violations[members]
         if solve.system.dtype == np.float64 or not len(members):
             return
         values, _, sizes = self.scaled.measure(members, stage.point(members))
@@ -112,6 +115,8 @@ class Fitting(Strategy):
 
     @np.errstate(all="ignore")
     def violations(self, members: np.ndarray) -> np.ndarray:
+        if np.isfinite(known := self._final_violations[members]).all():
+            return known
         r = self.solve.system.residuals(self.solve.iterates.of(members), members)
         return np.nan_to_num(to_host(abs(r).max(axis=1)), nan=np.inf, posinf=np.inf)
 
