@@ -85,7 +85,8 @@ class Stage(Descending):
     @np.errstate(all="ignore")
     def _sweep(self, members: np.ndarray, most: int) -> Sweeping:
         standing, xp = self.standing, self.solve.system.xp
-        if self._sweeps_a_newton_step() == np.inf:  # a resumed fit may have less memory
+        # A resumed fit may have less memory.
+        if standing.newton_left[members].any() and self._sweeps_a_newton_step() == np.inf:
             standing.newton_left[members] = 0
         if not standing.newton_left[members[0]]:
             return super()._sweep(members, most)
