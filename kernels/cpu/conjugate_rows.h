@@ -137,13 +137,16 @@ class RowPasses {
     }
   }
 
+  // Each of the two loops asks for half of the next rows, so that memory is never idle.
   template <int kRows>
   GP_INLINE void dense_rows(const double* p, Index first, double* __restrict pairs) const {
     constexpr int N = kWidth<double, 4>;
     const Index n = job_.n, in_vectors = n - n % N;
-    const T* a = row(first).values;
+    const T* const a = row(first).values;
+    const T* const next = a + kRows * n;
     Vector<double, N> dots[kRows] = {};
     for (Index k = 0; k < in_vectors; k += N) {
+      prefetch<kRows * N / 2>(next + kRows * k / 2);
 #pragma GCC unroll 4
       for (int r = 0; r < kRows; ++r) dots[r] += load_as<double, N>(a + r * n + k) * load<N>(p + k);
     }
@@ -157,19 +160,16 @@ class RowPasses {
       weighted_q[r] = weight(first + r) * q;
     }
     for (Index k = 0; k < in_vectors; k += N) {
-      __builtin_prefetch(a + kRows * (n + k));  // the next rows
-      __builtin_prefetch(a + kRows * (n + k) + kCacheLine / sizeof(T));
+      prefetch<kRows * N / 2>(next + kRows * (n + k) / 2);
       Vector<double, N> with_r{}, with_q{};
 #pragma GCC unroll 4
       for (int r = 0; r < kRows; ++r) {
         with_r += load_as<double, N>(a + r * n + k) * weighted_r[r];
         with_q += load_as<double, N>(a + r * n + k) * weighted_q[r];
       }
-#pragma GCC unroll 4
-      for (int lane = 0; lane < N; ++lane) {
-        double* pair = pairs + 2 * (k + lane);
-        store<2>(pair, load<2>(pair) + Vector<double, 2>{with_r[lane], with_q[lane]});
-      }
+      double* const some = pairs + 2 * k;
+      store<N>(some, load<N>(some) + paired<0>(with_r, with_q));
+      store<N>(some + N, load<N>(some + N) + paired<N / 2>(with_r, with_q));
     }
     for (Index k = in_vectors; k < n; ++k) {
       for (int r = 0; r < kRows; ++r) {
@@ -177,6 +177,22 @@ class RowPasses {
         pairs[2 * k + 1] += a[r * n + k] * weighted_q[r];
       }
     }
+  }
+
+  // The lanes of two vectors in turn, from this one on.
+  template <int kFirst, class V>
+  GP_INLINE static V paired(V a, V b) {
+    if constexpr (sizeof(V) == 2 * sizeof(double)) {
+      return V{a[kFirst], b[kFirst]};
+    } else {
+      return V{a[kFirst], b[kFirst], a[kFirst + 1], b[kFirst + 1]};
+    }
+  }
+
+  template <int kCount>
+  GP_INLINE static void prefetch(const T* values) {
+#pragma GCC unroll 4
+    for (int k = 0; k < kCount; k += kCacheLine / sizeof(T)) __builtin_prefetch(values + k);
   }
 
   GP_INLINE Slope slope_of_equalities(Span rows) const {

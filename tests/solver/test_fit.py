@@ -64,6 +64,27 @@ def test_equalities_end_at_the_shortest_fit(backend, shape, rank, decades, seed)
     assert_close(result.x, shortest(a, b), 1e-6)
 
 
+@pytest.mark.parametrize("dtype", [np.float32, np.float64])
+@pytest.mark.parametrize("threads", [1, 3])
+@pytest.mark.parametrize("as_given", [np.array, sparse.csr_array])
+def test_threads_share_rows_that_fill_no_whole_vector(as_given, threads, dtype):
+    a, b = noisy(1003, 71)
+    a = a.astype(dtype)
+    problem = gp.Problem.equalities(as_given(a), b)
+    result = gp.fit(problem, backend="cpu", threads=threads, dtype="float64")
+    assert result.success and result.method == "fit: conjugate gradients"
+    assert_close(result.x, shortest(a.astype(float), b), 1e-10)
+
+
+@pytest.mark.parametrize("dtype", ["float32", "float64"])
+@pytest.mark.parametrize("most_sweeps", [3, None])
+@pytest.mark.parametrize(("rank", "decades"), [(None, 0), (None, 5), (6, 5)])
+def test_the_violation_is_that_of_the_x_returned(rank, decades, most_sweeps, dtype):
+    a, b = noisy(30, 12, rank=rank, decades=decades)
+    result = gp.fit(gp.Problem.equalities(a, [b, -2 * b]), max_sweeps=most_sweeps, dtype=dtype)
+    assert_close(result.violation, abs(result.x @ a.T - [b, -2 * b]).max(axis=1), 1e-12)
+
+
 @HOST
 def test_noise_in_a_spent_gradient_does_not_lengthen_x(backend):
     for seed in range(60):
