@@ -36,22 +36,4 @@ struct Ray {
   }
 };
 
-// Calls visit(detector, entry) for each ray of a view that crosses a pixel.
-template <class T, class F>
-GP_INLINE void for_rays_through(const Projection<T>& p, const Shadows<T>& shadows, int view,
-                                int row, int column, F visit) {
-  const auto [begin, end] = shadows.of(view_of(p, view), {{row, row + 1}, {column, column + 1}});
-#ifdef __CUDACC__
-#pragma unroll 1
-#endif
-  for (int detector = begin; detector < int(end); ++detector) {
-    const int ray = view * int(p.detectors) + detector;
-    const bool is_steep = p.steep[ray];
-    const auto [edge, before, beyond] = Ray<T>(p, ray).at(p, is_steep ? row : column);
-    const int level = is_steep ? column : row;
-    const T entry = edge == level ? beyond : edge == level + 1 ? before : 0;
-    if (entry != 0) visit(detector, entry);
-  }
-}
-
 }  // namespace gpuproj

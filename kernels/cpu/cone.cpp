@@ -1,25 +1,23 @@
 // How threads share the products of a cone. They take square tiles of pixels, whose shadows on a
 // few views stay in cache.
 #include "cone_lines.h"
+#include "footprints.h"
 #include "scans.h"
 
 namespace gpuproj {
 namespace {
-
-constexpr Index kTileSide = 8;
 
 template <class T>
 Team team_of(const Cone<T>& p, Workspace& space, Interrupt& interrupt) {
   return team_for(1.0 * p.count * p.rows * p.columns * p.lanes, space, interrupt);
 }
 
-// Calls visit(row, column, number within the tile).
+// Calls visit(row, column, cell of the tile).
 template <class F>
 GP_INLINE void for_pixels(const Region& tile, F visit) {
-  int number = 0;
-  for (Index row = tile.rows.begin; row < tile.rows.end; ++row) {
-    for (Index column = tile.columns.begin; column < tile.columns.end; ++column) {
-      visit(int(row), int(column), number++);
+  for (int row = 0; row < tile.rows.size(); ++row) {
+    for (int column = 0; column < tile.columns.size(); ++column) {
+      visit(int(tile.rows.begin) + row, int(tile.columns.begin) + column, row * kTileSide + column);
     }
   }
 }
@@ -32,14 +30,12 @@ GP_INLINE void for_few_views(Index count, F visit) {
   }
 }
 
-// to = weight * from, or to += weight * from. It takes whole vectors.
-template <bool kAdds, class T>
-GP_INLINE void scale_line(T weight, const T* from, Span rows, T* to) {
+// It takes whole vectors.
+template <class T>
+GP_INLINE void add_line(const T* from, Span rows, T* to) {
   constexpr int N = Simd<T>::N;
-#pragma GCC unroll 2
   for (Index at = rows.begin; at < rows.end; at += N) {
-    const auto part = weight * load<N>(from + at);
-    store<N>(to + at, kAdds ? load<N>(to + at) + part : part);
+    store<N>(to + at, load<N>(to + at) + load<N>(from + at));
   }
 }
 
@@ -64,33 +60,44 @@ class Lines {
 };
 
 template <class T>
-std::vector<Lines<T>> lines_for(const Cone<T>& p, const Team& team, Index count) {
-  std::vector<Lines<T>> lines;
-  for (int thread = 0; thread < team.size; ++thread) {
-    lines.emplace_back(p, team.scratch[thread].cells, count);
+struct Desk {
+  Lines<T> lines;
+  Footprints<T> footprints;
+};
+
+// One for each thread, with so many lines.
+template <class T>
+std::vector<Desk<T>> desks_for(const Cone<T>& p, const Team& team, Index lines) {
+  std::vector<Desk<T>> desks;
+  desks.reserve(team.size);
+  for (Scratch* own = team.scratch; own < team.scratch + team.size; ++own) {
+    desks.push_back({Lines<T>(p, own->cells, lines), Footprints<T>(p, own->places)});
   }
-  return lines;
+  return desks;
 }
 
 // Adds a tile's part to the frames of some views, which have no secants yet.
 template <class T>
-GP_HOT void project_tile(const Cone<T>& p, const Region& tile, Span places, const Lines<T>& scratch,
+GP_HOT void project_tile(const Cone<T>& given, const Region& tile, Span places, Desk<T>& desk,
                          T* frames) {
+  constexpr int N = Simd<T>::N;
+  const Cone<T> p = given;  // which no store can change
   const ConeLines<T> lines(p);
-  const Shadows<T> shadows(p);
-  T *voxels = scratch[0], *met = scratch[1];
-  for_pixels(tile, [&](int row, int column, int) {
+  T* voxels = desk.lines[0];
+  desk.footprints.trace(tile, places);
+  for_pixels(tile, [&](int row, int column, int cell) {
     std::copy_n(p.images + (row * p.columns + column) * p.lanes, p.lanes, voxels);
     for (Index place = places.begin; place < places.end; ++place) {
-      const int view = p.chosen[place];
-      const Climb<T> climb(p, view_of(p, view), row, column);
-      const Span rows = lines.rows_through(climb);
+      if (!desk.footprints.is_crossed(place, cell)) continue;
+      const Climb<T> climb(p, view_of(p, p.chosen[place]), row, column);
       T* frame = frames + (place - places.begin) * p.detectors * p.padded_rows;
-      bool is_met = false;
-      for_rays_through(p, shadows, view, row, column, [&](int detector, T entry) {
-        if (!is_met) lines.to_rows(climb, voxels, rows, met);
-        is_met = true;
-        scale_line<true>(entry, met, rows, frame + detector * p.padded_rows);
+      desk.footprints.for_rays(place, cell, [&](auto rays, auto) {
+        lines.to_rows(climb, voxels, [&](Index at, auto met) {
+          for_each_of<rays.size()>([&](int k) {
+            T* sums = frame + rays[k].detector * p.padded_rows + at;
+            store<N>(sums, load<N>(sums) + rays[k].entry * met);
+          });
+        });
       });
     }
   });
@@ -122,69 +129,74 @@ class TileSums {
  public:
   static constexpr Index kLines = K * (2 * kTileSide * kTileSide + 1);
 
-  TileSums(const Cone<T>& p, const Lines<T>& scratch) : p_(p), lines_(p), scratch_(scratch) {}
+  TileSums(const Cone<T>& p, Desk<T>& desk)
+      : p_(p), lines_(p), scratch_(desk.lines), footprints_(desk.footprints) {}
 
   GP_HOT void gather(const Region& tile) const {
-    const Shadows<T> shadows(p_);
+    const TileSums own = *this;  // which no store can change
     for_few_views(p_.count, [&](Span places) {
-      for_pixels(tile, [&](int row, int column, int number) {
-        if (places.begin == 0) scratch_.clear(first_line(number), 2 * K);
+      footprints_.trace(tile, places);
+      for_pixels(tile, [&](int row, int column, int cell) {
+        if (places.begin == 0) scratch_.clear(first_line(cell), 2 * K);
         for (Index place = places.begin; place < places.end; ++place) {
-          add_view(shadows, place, row, column, number);
+          if (footprints_.is_crossed(place, cell)) own.add_view(place, row, column, cell);
         }
       });
     });
   }
 
   // One of the K, for a pixel's slices. It can be taken only once.
-  GP_INLINE const T* take(int number, int k) const {
-    T* sums = scratch_[first_line(number) + K + k];
-    scale_line<true>(T(1), scratch_[first_line(number) + k] + 1, {0, p_.lanes}, sums);
+  GP_INLINE const T* take(int cell, int k) const {
+    T* sums = scratch_[first_line(cell) + K + k];
+    add_line(scratch_[first_line(cell) + k] + 1, {0, p_.lanes}, sums);
     return sums;
   }
 
  private:
-  static GP_INLINE Index first_line(int number) { return K + 2 * K * number; }
+  static GP_INLINE Index first_line(int cell) { return K + 2 * K * cell; }
 
   GP_INLINE std::array<T*, K> lines_from(Index line) const {
     if constexpr (K == 1) return {scratch_[line]};
     if constexpr (K == 2) return {scratch_[line], scratch_[line + 1]};
   }
 
-  GP_INLINE void add_view(const Shadows<T>& shadows, int place, int row, int column,
-                          int number) const {
-    const int view = p_.chosen[place];
-    const Climb<T> climb(p_, view_of(p_, view), row, column);
+  GP_INLINE void add_view(int place, int row, int column, int cell) const {
+    constexpr int N = Simd<T>::N;
+    const Climb<T> climb(p_, view_of(p_, p_.chosen[place]), row, column);
     const Span rows = lines_.rows_through(climb);
     const std::array<T*, K> met = lines_from(0);
-    bool is_met = false;
-    for_rays_through(p_, shadows, view, row, column, [&](int detector, T entry) {
-      const T* from[] = {frame_at(p_, place, detector), p_.secants + detector * p_.padded_rows};
-      for (int k = 0; k < K; ++k) {
-        is_met ? scale_line<true>(entry, from[k], rows, met[k])
-               : scale_line<false>(entry, from[k], rows, met[k]);
+    const T* const sources[] = {frame_at(p_, place, 0), p_.secants};
+    footprints_.for_rays(place, cell, [&](auto rays, auto are_first) {
+      for (Index at = rows.begin; at < rows.end; at += N) {
+        for_each_of<K>([&](int line) {
+          auto sum = are_first ? Vector<T, N>{} : load<N>(met[line] + at);
+          for_each_of<rays.size()>([&](int k) {
+            sum += rays[k].entry * load<N>(sources[line] + rays[k].detector * p_.padded_rows + at);
+          });
+          store<N>(met[line] + at, sum);
+        });
       }
-      is_met = true;
     });
-    const Index line = first_line(number);
-    if (is_met) lines_.template to_gaps<K>(climb, met, lines_from(line), lines_from(line + K));
+    const Index line = first_line(cell);
+    lines_.template to_gaps<K>(climb, met, lines_from(line), lines_from(line + K));
   }
 
-  const Cone<T>& p_;
+  const Cone<T> p_;
   const ConeLines<T> lines_;
-  const Lines<T>& scratch_;
+  const Lines<T> scratch_;
+  Footprints<T>& footprints_;
 };
 
 // Calls finish(row, column, g, sums of the entries or null) for each pixel.
 template <int K, class T, class F>
 void backproject_with(const Cone<T>& p, const Team& team, F finish) {
   const Regions tiles{p.rows, p.columns, kTileSide};
-  const std::vector<Lines<T>> scratch = lines_for(p, team, TileSums<T, K>::kLines);
+  std::vector<Desk<T>> desks = desks_for(p, team, TileSums<T, K>::kLines);
   team.run(tiles.count(), [&](Index tile, int thread) {
-    const TileSums<T, K> sums(p, scratch[thread]);
+    const TileSums<T, K> sums(p, desks[thread]);
     sums.gather(tiles[tile]);
-    for_pixels(tiles[tile], [&](int row, int column, int number) {
-      finish(row, column, sums.take(number, 0), K == 2 ? sums.take(number, 1) : nullptr);
+    for_pixels(tiles[tile], [&](int row, int column, int cell) {
+      finish(row, column, sums.take(cell, 0), K == 2 ? sums.take(cell, 1) : nullptr);
     });
   });
 }
@@ -222,7 +234,7 @@ GP_HOT void smear_tile(const Cone<T>& p, const Region& tile, const Lines<T>& scr
   T* met = scratch[0];
   scratch.clear(1, kTileSide * kTileSide);
   for_few_views(p.count, [&](Span places) {
-    for_pixels(tile, [&](int row, int column, int number) {
+    for_pixels(tile, [&](int row, int column, int cell) {
       for (Index place = places.begin; place < places.end; ++place) {
         const View<T> view = view_of(p, p.chosen[place]);
         const Climb<T> climb(p, view, row, column);
@@ -238,13 +250,13 @@ GP_HOT void smear_tile(const Cone<T>& p, const Region& tile, const Lines<T>& scr
         }
         met[-1] = p.repeats_ends ? met[0] : 0;
         met[p.band_rows] = p.repeats_ends ? met[p.band_rows - 1] : 0;
-        lines.smear(climb, met, scratch[1 + number]);
+        lines.smear(climb, met, scratch[1 + cell]);
       }
     });
   });
-  for_pixels(tile, [&](int row, int column, int number) {
+  for_pixels(tile, [&](int row, int column, int cell) {
     T* voxels = p.images + (row * p.columns + column) * p.lanes;
-    const T* sums = scratch[1 + number];
+    const T* sums = scratch[1 + cell];
 #pragma omp simd
     for (Index at = 0; at < p.lanes; ++at) voxels[at] += sums[at];
   });
@@ -260,14 +272,14 @@ void Cones<T>::project(const Cone<T>& p, Workspace& space, Interrupt& interrupt)
   const Index frame = p.detectors * p.padded_rows, shares = team.size;
   const Index size = std::min(p.count, kConeViewsAtOnce) * frame;
   T* frames = team.scratch[0].values.reserve<T>(shares * size);
-  const std::vector<Lines<T>> scratch = lines_for(p, team, 2);
+  std::vector<Desk<T>> desks = desks_for(p, team, 1);
   for_few_views(p.count, [&](Span places) {
     if (interrupt.raised()) return;
     team.run(shares, [&](Index share, int thread) {
       std::fill_n(frames + share * size, places.size() * frame, T(0));
       const Span own = share_of({0, tiles.count()}, share, shares);
       for (Index tile = own.begin; tile < own.end && !interrupt.poll(); ++tile) {
-        project_tile(p, tiles[tile], places, scratch[thread], frames + share * size);
+        project_tile(p, tiles[tile], places, desks[thread], frames + share * size);
       }
     });
     for_strips(p, team, places, [&](int place, Span rows) {
@@ -275,7 +287,7 @@ void Cones<T>::project(const Cone<T>& p, Workspace& space, Interrupt& interrupt)
       for (Index column = 0; column < p.detectors; ++column) {
         T* line = sums + column * p.padded_rows;
         for (Index share = 1; share < shares; ++share) {
-          scale_line<true>(T(1), line + share * size, rows, line);
+          add_line(line + share * size, rows, line);
         }
       }
       rows.end = std::min(rows.end, p.band_rows);
@@ -317,9 +329,9 @@ template <class T>
 void Cones<T>::smear(const Cone<T>& p, Workspace& space, Interrupt& interrupt) {
   const Team team = team_of(p, space, interrupt);
   const Regions tiles{p.rows, p.columns, kTileSide};
-  const std::vector<Lines<T>> scratch = lines_for(p, team, 1 + kTileSide * kTileSide);
+  std::vector<Desk<T>> desks = desks_for(p, team, 1 + kTileSide * kTileSide);
   team.run(tiles.count(),
-           [&](Index tile, int thread) { smear_tile(p, tiles[tile], scratch[thread]); });
+           [&](Index tile, int thread) { smear_tile(p, tiles[tile], desks[thread].lines); });
 }
 
 template struct Cones<float>;

@@ -9,6 +9,14 @@
 
 namespace gpuproj {
 
+// Calls visit(k) for each of so many, with no loop.
+template <size_t kCount, class F>
+GP_INLINE void for_each_of(F visit) {
+  visit(0);
+  if constexpr (kCount > 1) visit(1);
+  if constexpr (kCount > 2) visit(2);
+}
+
 enum Reach { kOneRegister, kTwoRegisters, kAnywhere };
 
 // Calls work(reach), for lanes whose places are `stride` apart.
@@ -72,8 +80,11 @@ class ConeLines {
     return {in_band(first_slice_ - 1, -1) / N * N, in_band(first_slice_ + slices_, 2)};
   }
 
-  // The voxels as the rows meet them. There must be zeros before and after the voxels.
-  GP_INLINE void to_rows(const Climb<T> climb, const T* voxels, Span rows, T* met) const {
+  // Calls take(row of the band, the voxels as a vector of rows meets them from there on). There
+  // must be zeros before and after the voxels.
+  template <class F>
+  GP_INLINE void to_rows(const Climb<T> climb, const T* voxels, F take) const {
+    const Span rows = rows_through(climb);
     // Positions count from the slice below the first, so that none is negative.
     const V lowest = broadcast<N>(T(first_slice_)), highest = lowest + T(slices_ + 1);
     const int shift = -first_slice_ - 1;
@@ -85,10 +96,10 @@ class ConeLines {
         const Places<T, reach> places(position);
         const V below = places.in(voxels, shift), above = places.in(voxels, shift + 1);
         if constexpr (sizeof(T) == 4) {
-          store<N>(met + at, below + (position - places.whole) * (above - below));
+          take(at, below + (position - places.whole) * (above - below));
         } else {
           const Shares<V> shares = shares_at<T>(entries, position - places.whole);
-          store<N>(met + at, shares.below * below + shares.above * above);
+          take(at, shares.below * below + shares.above * above);
         }
       }
     });
@@ -107,38 +118,38 @@ class ConeLines {
     const int most_rows = int(std::min<T>(climb.rows_a_slice + T(1.01), rows_));
     const int shift = -first_row_, gaps = slices_ + 1;
     const Index entries = entries_;
-    const auto for_gaps = [&](auto reach, auto rows_in_a_gap) {
+    const auto for_gaps = [&](auto reach, auto has_more) {
       V slice = Simd<T>::counting() + T(first_slice_ - 1);
       for (int gap = 0; gap < gaps; gap += N, slice += T(N)) {
         const Places<T, reach> places(first_row_over(slice));
         const V end = first_row_over(slice + T(1));
         V sums[2 * K];
-        unrolled<K>([&](int k) {
+        for_each_of<K>([&](int k) {
           sums[k] = load<N>(below[k] + gap);
           sums[K + k] = load<N>(above[k] + gap);
         });
         V row = places.whole;
-        const int count = rows_in_a_gap;
-#pragma GCC unroll 2
-        for (int next = 0; next < count; ++next) {
+        const auto add_row = [&](int next) {
           const Shares<V> shares = shares_at<T>(entries, climb.slice_at(row) - slice);
           row += T(1);
-          unrolled<K>([&](int k) {
+          for_each_of<K>([&](int k) {
             const V value = row <= end ? places.in(met[k], shift + next) : V{};
             sums[k] += shares.below * value;
             sums[K + k] += shares.above * value;
           });
-        }
-        unrolled<K>([&](int k) {
+        };
+        add_row(0);
+        if (reach != kOneRegister) add_row(1);
+        for (int next = 2; has_more && next < most_rows; ++next) add_row(next);
+        for_each_of<K>([&](int k) {
           store<N>(below[k] + gap, sums[k]);
           store<N>(above[k] + gap, sums[K + k]);
         });
       }
     };
     with_reach(climb.rows_a_slice, [&](auto reach) {
-      if constexpr (reach == kOneRegister) return for_gaps(reach, std::integral_constant<int, 1>());
-      if (most_rows == 2) return for_gaps(reach, std::integral_constant<int, 2>());
-      for_gaps(reach, most_rows);
+      if (reach == kOneRegister || most_rows <= 2) return for_gaps(reach, std::false_type());
+      for_gaps(reach, std::true_type());
     });
   }
 
@@ -160,12 +171,6 @@ class ConeLines {
   }
 
  private:
-  template <int K, class F>
-  static GP_INLINE void unrolled(F visit) {
-    visit(0);
-    if constexpr (K == 2) visit(1);
-  }
-
   Index entries_;
   int first_slice_, slices_, first_row_, rows_;
 };

@@ -1,7 +1,7 @@
 // How the kernels for scans share out their work.
 #pragma once
 
-#include "../common/beam.h"
+#include "../common/ray.h"
 #include "tiles.cuh"
 
 namespace gpuproj {
@@ -79,6 +79,22 @@ GP_INLINE void for_lanes(const Exchange<T>& p, Index places, F visit) {
   for_items(places * threads, [&](Index item) {
     visit(int(item / threads), Lanes<T>{int(item % threads), threads, lanes, {}});
   });
+}
+
+// Calls visit(detector, entry) for each ray of a view that crosses a pixel.
+template <class T, class F>
+GP_INLINE void for_rays_through(const Projection<T>& p, const Shadows<T>& shadows, int view,
+                                int row, int column, F visit) {
+  const auto [begin, end] = shadows.of(view_of(p, view), {{row, row + 1}, {column, column + 1}});
+#pragma unroll 1
+  for (int detector = begin; detector < int(end); ++detector) {
+    const int ray = view * int(p.detectors) + detector;
+    const bool is_steep = p.steep[ray];
+    const auto [edge, before, beyond] = Ray<T>(p, ray).at(p, is_steep ? row : column);
+    const int level = is_steep ? column : row;
+    const T entry = edge == level ? beyond : edge == level + 1 ? before : 0;
+    if (entry != 0) visit(detector, entry);
+  }
 }
 
 }  // namespace gpuproj

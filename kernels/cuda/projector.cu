@@ -1,6 +1,5 @@
 // The products of a scan, and the steps that are made of them. Rays gather forward and pixels
 // gather back, so nothing is added atomically and every run gives the same bits.
-#include "../common/ray.h"
 #include "../common/view_step.h"
 #include "items.cuh"
 #include "member.cuh"
