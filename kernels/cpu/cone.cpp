@@ -132,35 +132,46 @@ class TileSums {
   TileSums(const Cone<T>& p, Desk<T>& desk)
       : p_(p), lines_(p), scratch_(desk.lines), footprints_(desk.footprints) {}
 
-  GP_HOT void gather(const Region& tile) const {
+  // Calls finish(row, column, g, sums of the entries or null) for each pixel.
+  template <class F>
+  GP_HOT void gather(const Region& tile, F finish) const {
     const TileSums own = *this;  // which no store can change
+    // Where a pixel is finished at its first visit, all share the lines that are in cache.
+    const int lines_a_cell = p_.count > kConeViewsAtOnce ? 2 * K : 0;
     for_few_views(p_.count, [&](Span places) {
       footprints_.trace(tile, places);
       for_pixels(tile, [&](int row, int column, int cell) {
-        if (places.begin == 0) scratch_.clear(first_line(cell), 2 * K);
+        const Index line = K + lines_a_cell * cell;
+        if (places.begin == 0) own.clear(line);
         for (Index place = places.begin; place < places.end; ++place) {
-          if (footprints_.is_crossed(place, cell)) own.add_view(place, row, column, cell);
+          if (footprints_.is_crossed(place, cell)) own.add_view(place, row, column, cell, line);
         }
+        if (places.end < p_.count) return;
+        finish(row, column, own.joined(line), K == 2 ? own.joined(line + 1) : nullptr);
       });
     });
   }
 
-  // One of the K, for a pixel's slices. It can be taken only once.
-  GP_INLINE const T* take(int cell, int k) const {
-    T* sums = scratch_[first_line(cell) + K + k];
-    add_line(scratch_[first_line(cell) + k] + 1, {0, p_.lanes}, sums);
-    return sums;
+ private:
+  // A pixel has K lines of what its gaps give to the slices below them, and then K for those above.
+  GP_INLINE void clear(Index line) const {
+    constexpr int N = Simd<T>::N;
+    for (Index gap = 0; gap <= p_.lanes; gap += N) {
+      for (int k = 0; k < 2 * K; ++k) store<N>(scratch_[line + k] + gap, Vector<T, N>{});
+    }
   }
 
- private:
-  static GP_INLINE Index first_line(int cell) { return K + 2 * K * cell; }
+  GP_INLINE const T* joined(Index line) const {
+    add_line(scratch_[line] + 1, {0, p_.lanes}, scratch_[line + K]);
+    return scratch_[line + K];
+  }
 
   GP_INLINE std::array<T*, K> lines_from(Index line) const {
     if constexpr (K == 1) return {scratch_[line]};
     if constexpr (K == 2) return {scratch_[line], scratch_[line + 1]};
   }
 
-  GP_INLINE void add_view(int place, int row, int column, int cell) const {
+  GP_INLINE void add_view(int place, int row, int column, int cell, Index first_line) const {
     constexpr int N = Simd<T>::N;
     const Climb<T> climb(p_, view_of(p_, p_.chosen[place]), row, column);
     const Span rows = lines_.rows_through(climb);
@@ -177,8 +188,7 @@ class TileSums {
         });
       }
     });
-    const Index line = first_line(cell);
-    lines_.template to_gaps<K>(climb, met, lines_from(line), lines_from(line + K));
+    lines_.template to_gaps<K>(climb, met, lines_from(first_line), lines_from(first_line + K));
   }
 
   const Cone<T> p_;
@@ -187,17 +197,12 @@ class TileSums {
   Footprints<T>& footprints_;
 };
 
-// Calls finish(row, column, g, sums of the entries or null) for each pixel.
 template <int K, class T, class F>
 void backproject_with(const Cone<T>& p, const Team& team, F finish) {
   const Regions tiles{p.rows, p.columns, kTileSide};
   std::vector<Desk<T>> desks = desks_for(p, team, TileSums<T, K>::kLines);
   team.run(tiles.count(), [&](Index tile, int thread) {
-    const TileSums<T, K> sums(p, desks[thread]);
-    sums.gather(tiles[tile]);
-    for_pixels(tiles[tile], [&](int row, int column, int cell) {
-      finish(row, column, sums.take(cell, 0), K == 2 ? sums.take(cell, 1) : nullptr);
-    });
+    TileSums<T, K>(p, desks[thread]).gather(tiles[tile], finish);
   });
 }
 

@@ -129,7 +129,7 @@ class ConeLines {
           sums[K + k] = load<N>(above[k] + gap);
         });
         V row = places.whole;
-        const auto add_row = [&](int next) {
+        const auto add_row = [&](int next) __attribute__((always_inline)) {
           const Shares<V> shares = shares_at<T>(entries, climb.slice_at(row) - slice);
           row += T(1);
           for_each_of<K>([&](int k) {
