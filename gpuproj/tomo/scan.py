@@ -99,11 +99,14 @@ def read_scan(
         if horizontal is None and stored.is_cone:
             horizontal = False
         _set_beam(stored, fan, cone)
+        if center_row is not None and not stored.is_cone:
+            raise InputError("only a cone has a center_row; give --cone (cone=) too")
         _checks.real_array("the data", np.empty(0, stored.data.dtype))
         if len(shape := stored.data.shape) != 3 or 0 in shape:
             raise InputError(f"its data has shape {shape}; a scan needs 2 or 3 axes, none empty")
         survey = Survey.of(stored, angles, axes, horizontal)
-        _set_center_row(stored, center_row, survey)
+        if stored.is_cone:
+            _set_center_row(stored, center_row, survey)
         return Scan(file, stored, survey, binning, stripes, tilt)
 
 
@@ -120,10 +123,6 @@ def _set_beam(stored: Stored, fan: Any, cone: Any) -> None:
 
 
 def _set_center_row(stored: Stored, given: float | None, survey: Survey) -> None:
-    if given is not None and not stored.is_cone:
-        raise InputError("only a cone has a center_row; give --cone (cone=) too")
-    if not stored.is_cone:
-        return
     if given is None:
         middle = (survey.conversion.data.shape[0] - 1) / 2
         given, why = (

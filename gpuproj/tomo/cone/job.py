@@ -101,6 +101,14 @@ class Job(NamedTuple):
             return range(max(first, 0), min(stop, len(self.bounds.inside)))
         return range(first, stop)
 
+    def for_an_object_in(self, rows: range) -> "Job":
+        """From zero, sweeps cannot tell what belongs beyond the ends of a sample that is taller
+        than the cone, and they leave ripples there."""
+        is_tall = 0 in rows or self.geometry.detectors[0] - 1 in rows
+        if not (is_tall and self.is_named and self.recipe.kind == "sweeps"):
+            return self
+        return self._replace(recipe=replace(self.recipe, starts_from_fbp=True))
+
     def digest(self, slices: range) -> str:
         recipe = self.recipe
         unsettled = replace(recipe, method=None, bounds=None, settings=None)  # type: ignore[arg-type]

@@ -14,7 +14,7 @@ from ...problem.problem import Problem
 from ...solver.identity import digest
 from ..doubts import doubt
 from ..preview import Fit
-from ..recipe import Group
+from ..recipe import Group, Recipe
 from ..solving import margins_for
 from ..stacks import backend_for
 from ..verdict import Verdict
@@ -47,7 +47,7 @@ class Volume:
         client: Any = None,
         progress: bool = False,
     ) -> None:
-        self.sinograms, self.slices, self.job, self.recipe = sinograms, slices, job, job.recipe
+        self.sinograms, self.slices, self.job = sinograms, slices, job
         self.client, self.progress = client, progress
         self.checkpoint = None if checkpoint is None else Checkpoint(checkpoint, job.digest(slices))
         self.verdict = Verdict(self.recipe, "sampled detector row")
@@ -57,6 +57,10 @@ class Volume:
                 f"only {general.ON_SLABS} share a cone among workers, so this process works alone"
             )
             self.client = None
+
+    @property
+    def recipe(self) -> Recipe:
+        return self.job.recipe
 
     def __iter__(self) -> Iterator[Group]:
         from tqdm import tqdm
@@ -107,6 +111,7 @@ class Volume:
         if checkpoint:
             checkpoint.settle(digest(self.views.digests))
 
+        self.job = job.for_an_object_in(self.views.rows_with_an_object())
         cone = self._choose_grid(band)
         # The weights are yet to come, and take as much again as the values.
         cut = memory.cut(cone, arrays, min(2 * for_data.in_memory, max(int(for_data.room), 0)))
