@@ -17,6 +17,7 @@ from gpuproj.solver.settings import Settings
 from gpuproj.tomo.projector import Projector
 
 from ..helpers import assert_close, awkward_system, half_turn, start, sweeps
+from ..tomo import balls
 
 pytest.importorskip("distributed")
 
@@ -199,3 +200,20 @@ def test_each_worker_keeps_its_matrix_under_the_memory_manager(client):
         time.sleep(0.5)
         assert list(tasks.in_order(range(2))) == before
         assert sorted(client.nbytes(summary=False).values())[-2] >= 8 * 10**5
+
+
+@pytest.mark.filterwarnings("ignore:.*residual")
+@pytest.mark.parametrize(
+    "options", [{"method": "fbp"}, {"sweeps": 2}, {"tv": "auto", "sweeps": 1}], ids=str
+)
+def test_workers_share_a_cones_slabs(client, options):
+    from distributed import get_task_stream
+
+    lengths = {"source_distance": 40, "detector_distance": 0}
+    cone = gp.tomo.ConeBeam(np.arange(6) * 1.05, (18, 20), 16, **lengths)
+    data = balls.chords(cone, balls.scaled(8))
+    client.wait_for_workers(2)
+    with get_task_stream(client) as tasks:
+        remote = gp.tomo.reconstruct(data, cone, client=client, dtype="float64", **options)
+    assert len({task["worker"] for task in tasks.data}) == 2
+    assert_close(remote, gp.tomo.reconstruct(data, cone, dtype="float64", **options), 1e-9)
