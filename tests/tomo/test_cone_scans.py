@@ -1,0 +1,146 @@
+"""Cone-beam scans on disk: what is found from their data, and the command."""
+
+import numpy as np
+import pytest
+
+from gpuproj import tomo
+
+from ..cli.running import gpuproj, refused
+from . import balls
+from .test_scanners import write_scan
+
+tifffile = pytest.importorskip("tifffile")
+
+ROWS, COLUMNS = 56, 64
+CONE = "--cone", "100:50"
+SOME = balls.scaled(26) * [0.03, 1, 1, 1, 1]
+
+
+@pytest.fixture(autouse=True)
+def _in_an_empty_folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+
+
+def frames_of(degrees, center=None, roll=0.0, source=100, detector=50, center_row=None):
+    """Counts, as (view, row, column). The distances are in columns, and the roll in degrees."""
+    spacing = (source + detector) / source
+    lengths = {"source_distance": source * spacing, "detector_distance": detector * spacing}
+    lengths |= {"spacing": spacing, "center_row": center_row}
+    cone = tomo.ConeBeam(np.radians(degrees), (ROWS, COLUMNS), center=center, **lengths)
+    integrals = balls.chords(cone, SOME, np.radians(roll)).swapaxes(0, 1)
+    return np.random.default_rng(0).poisson(60000 * np.exp(-integrals)).astype(np.uint16)
+
+
+def error_of(volume, binning=1):
+    some = SOME * [binning, *[1 / binning] * 4]
+    return balls.error(volume, balls.voxels(volume.shape, some))
+
+
+def reconstructed(frames, *options):
+    tifffile.imwrite("scan.tif", frames)
+    result = gpuproj("reconstruct", "scan.tif", "-o", "v.npy", *options)
+    return np.load("v.npy"), result.output
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize(
+    ("arc", "center", "roll"),
+    [(360, 33.8, 0), (360, 29.4, 2), (360, 12.3, -1.5), (-220, 33.1, 0), (220, 30.2, -2)],
+)
+def test_the_axis_and_the_roll_are_found(arc, center, roll):
+    degrees = np.arange(0, arc, np.sign(arc) * 4.0)
+    tifffile.imwrite("scan.tif", frames_of(degrees, center, roll))
+    tifffile.imwrite("flat.tif", np.full((ROWS, COLUMNS), 60000, np.uint16))
+    scan = tomo.read_scan("scan.tif", cone=(100, 50), angles=np.radians(degrees), flats="flat.tif")
+    geometry, lean = scan.geometry(), scan._axis.lean
+    assert geometry.center == pytest.approx(center, abs=0.15)
+    assert np.degrees(lean.slope if lean else 0) == pytest.approx(roll, abs=0.3)
+    assert error_of(tomo.reconstruct(scan, geometry)) < 0.1
+
+
+def test_from_frames_to_a_picture():
+    frames = frames_of(np.arange(90) * 4, 33.3)
+    volume, output = reconstructed(frames, *CONE, "--preview", "v.png")
+    assert volume.shape == (ROWS, COLUMNS, COLUMNS) and error_of(volume) < 0.08
+    assert "warning" not in output and "360 degrees" in output
+    some = reconstructed(frames, *CONE, "--slices", "20:30:3")[0]
+    assert balls.error(some, volume[20:30:3]) < 0.03
+    turned = reconstructed(frames.swapaxes(1, 2), *CONE, "--horizontal")[0]
+    assert balls.error(turned, volume) < 1e-4
+
+
+def test_binning_joins_rows_too():
+    frames = frames_of(np.arange(90) * 4, 33.3, center_row=25)
+    volume = reconstructed(frames, *CONE, "--bin", 2, "--center-row", 25, "--size", "26:30:32")[0]
+    assert volume.shape == (26, 30, 32) and error_of(volume, 2) < 0.12
+
+
+def test_a_sample_that_turns_the_other_way():
+    frames = frames_of(np.arange(90) * -4, 33.3)
+    volume, output = reconstructed(frames, *CONE)
+    assert "mirrored" in output and error_of(volume[:, ::-1]) < 0.08
+    volume, output = reconstructed(frames, *CONE, "--angles", "0:-360")
+    assert "mirrored" not in output and error_of(volume) < 0.08
+    with pytest.warns(UserWarning, match="negate the --angles"):
+        tomo.read_scan("scan.tif", cone=(100, 50), angles=slice(0, 2 * np.pi)).geometry()
+
+
+def test_a_short_scan_needs_its_angles():
+    tifffile.imwrite("scan.tif", frames_of(np.arange(60) * 3.5))
+    assert "--angles" in refused("reconstruct", "scan.tif", "-o", "v.npy", *CONE)
+
+
+SETTINGS = {
+    "Nikon": (
+        -10 - 4 * np.arange(90),
+        None,
+        [
+            "Projections=90",
+            "AngularStep=4",
+            "DetectorPixelsX=64",
+            "DetectorPixelsY=56",
+            "RegionPixelsX=64",
+            "RegionPixelsY=56",
+        ],
+    ),
+    "SkyScan": (
+        2.5 * np.arange(80),
+        25,
+        [
+            *("Number Of Files=80", "Rotation Step (deg)=2.5", "Optical Axis (line)=30"),
+            *("Number Of Rows=56", "Number Of Columns=64"),
+        ],
+    ),
+    "Phoenix": (
+        4 * np.arange(90),
+        None,
+        ["NumberImages=90", "DimX=64", "DimY=56", "cx=31.5", "cy=27.5"],
+    ),
+}
+
+
+@pytest.mark.parametrize("maker", SETTINGS)
+def test_a_scanners_folder_needs_no_option(maker, tmp_path):
+    """The source is 125 columns from the axis, and a voxel is 0.1 mm."""
+    degrees, center_row, lines = SETTINGS[maker]
+    frames = frames_of(degrees, 32.4, source=125, detector=375, center_row=center_row)
+    write_scan(tmp_path / "bone", maker, *lines, frames=frames)
+    result = gpuproj("reconstruct", "bone", "-o", "v.tif")
+    assert "warning" not in result.output and error_of(tifffile.imread("v.tif")) < 0.1
+    assert tomo.read_scan("bone").voxel_size == pytest.approx([1e-4] * 3)
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ((*CONE, "--fan", "100:50"), "only one"),
+        (("--cone", "100"), "--cone 100"),
+        (("--cone", "0:50"), "cone"),
+        (("--cone", "10:5"), "source"),
+        (("--center-row", "3"), "--cone"),
+        ((*CONE, "--bin", "60"), "56 rows"),
+    ],
+)
+def test_bad_options_are_named(options, message):
+    tifffile.imwrite("scan.tif", frames_of(np.arange(30) * 12))
+    assert message in refused("reconstruct", "scan.tif", "-o", "v.npy", *options)
