@@ -21,6 +21,7 @@ from gpuproj.engines import choose
 
 from . import (
     batches,
+    cones,
     costs,
     crowding,
     fitting,
@@ -41,6 +42,7 @@ CASES = {
         scans,
         projectors,
         quality,
+        cones,
         systems,
         fitting,
         models,
@@ -136,6 +138,7 @@ def main() -> int:
         "mkl",
         "astra-toolbox",
         "svmbir",
+        "itk-rtk",
         "suppy",
         "ortools",
         "highspy",
