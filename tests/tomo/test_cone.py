@@ -183,5 +183,5 @@ def test_bad_arrays_are_refused():
     ):
         with pytest.raises(InputError, match="detector row, view, column"):
             call(np.ones((6, 7, 9)))
-    with pytest.raises(InputError, match="finite|NaN"):
+    with pytest.raises(InputError, match=r"finite|NaN"):
         cone.project(np.full(cone.size, np.nan))

@@ -90,32 +90,21 @@ def test_a_short_scan_needs_its_angles():
     assert "--angles" in refused("reconstruct", "scan.tif", "-o", "v.npy", *CONE)
 
 
+# The angles, the row that is level with the source, and the lines that say so.
 SETTINGS = {
     "Nikon": (
         -10 - 4 * np.arange(90),
         None,
-        [
-            "Projections=90",
-            "AngularStep=4",
-            "DetectorPixelsX=64",
-            "DetectorPixelsY=56",
-            "RegionPixelsX=64",
-            "RegionPixelsY=56",
-        ],
+        "Projections=90;AngularStep=4;DetectorPixelsX=64;DetectorPixelsY=56;RegionPixelsX=64;"
+        "RegionPixelsY=56",
     ),
     "SkyScan": (
         2.5 * np.arange(80),
         25,
-        [
-            *("Number Of Files=80", "Rotation Step (deg)=2.5", "Optical Axis (line)=30"),
-            *("Number Of Rows=56", "Number Of Columns=64"),
-        ],
+        "Number Of Files=80;Rotation Step (deg)=2.5;Optical Axis (line)=30;Number Of Rows=56;"
+        "Number Of Columns=64",
     ),
-    "Phoenix": (
-        4 * np.arange(90),
-        None,
-        ["NumberImages=90", "DimX=64", "DimY=56", "cx=31.5", "cy=27.5"],
-    ),
+    "Phoenix": (4 * np.arange(90), None, "NumberImages=90;DimX=64;DimY=56;cx=31.5;cy=27.5"),
 }
 
 
@@ -124,7 +113,7 @@ def test_a_scanners_folder_needs_no_option(maker, tmp_path):
     """The source is 125 columns from the axis, and a voxel is 0.1 mm."""
     degrees, center_row, lines = SETTINGS[maker]
     frames = frames_of(degrees, 32.4, source=125, detector=375, center_row=center_row)
-    write_scan(tmp_path / "bone", maker, *lines, frames=frames)
+    write_scan(tmp_path / "bone", maker, *lines.split(";"), frames=frames)
     result = gpuproj("reconstruct", "bone", "-o", "v.tif")
     assert "warning" not in result.output and error_of(tifffile.imread("v.tif")) < 0.1
     assert tomo.read_scan("bone").voxel_size == pytest.approx([1e-4] * 3)

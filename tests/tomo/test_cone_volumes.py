@@ -220,7 +220,7 @@ def test_too_little_memory_is_explained(noisy):
     cone, data, _ = noisy
     with pytest.raises(InputError, match="even in the thinnest slabs"):
         tomo.reconstruct(np.ones((4, 2, 900)), orbit(720, 2, detectors=(4, 900)), max_memory="1MB")
-    with pytest.raises(InputError, match="holds the whole volume.*'sirt'"):
+    with pytest.raises(InputError, match=r"holds the whole volume.*'sirt'"):
         tomo.reconstruct(data, cone, "cav", max_memory="600kB")
 
 
@@ -269,5 +269,5 @@ def test_a_checkpoint_of_another_job_is_refused(noisy, tmp_path):
             tomo.reconstruct(*given, checkpoint=tmp_path)
     volume = tmp_path / "cone-finished.npy"
     volume.write_bytes(volume.read_bytes()[:-100])
-    with pytest.raises(InputError, match="cone-finished.npy"):
+    with pytest.raises(InputError, match="cone-finished"):
         tomo.reconstruct(data, cone, "bicav", checkpoint=tmp_path)
