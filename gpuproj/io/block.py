@@ -39,6 +39,10 @@ class Block:
     def column(self, column: int) -> list[str]:
         return [line.cell(column) for line in self.lines]
 
+    def cells(self, line: Line) -> list[str]:
+        """Those of the line's values."""
+        return line.cells[self.start : self.stop]
+
     def labels(self) -> list[str]:
         """Each line's text before its values, or else after them."""
         before = [" ".join(filter(None, line.cells[: self.start])) for line in self.lines]
@@ -207,12 +211,3 @@ def find_numbered_header(table: Table, doubts: list[str]) -> None:
         table.above.append(table.lines.pop(0))
         if not is_count:
             doubts.append(f"line {first.number} has no label, and is taken for the header")
-        return
-    cells = first.cells if is_number(corner) else rest
-    has_floats = all("." in cell for cell in others[0].cells[-len(cells) :])
-    is_from_0 = counts(cells, (0,)) and (len(cells) > 2 or has_floats)
-    if len(cells) > 1 and (is_from_0 or counts(cells, YEARS) or (has_floats and counts(cells))):
-        doubts.append(
-            f"line {first.number} counts the columns, and is read as data; "
-            "delete it if it is a header"
-        )

@@ -4,8 +4,8 @@ import re
 
 import numpy as np
 
-from .block import YEARS, Block, counts
-from .series import LEAST_IN_SERIES, chance_of_series
+from .block import Block, counts
+from .series import LEAST_IN_SERIES, MOST_CHANCE, MOST_CHANCE_UNNAMED, chance_of_series
 
 _KEY_HEADING = re.compile(
     r"(.*[ _-])?(id|sku|code|key|no\.?|nr\.?|#|zip|ean|upc|isbn)|.*(?-i:[a-z]I[Dd])"
@@ -14,23 +14,16 @@ _KEY_HEADING = re.compile(
     r"|index|level_\d|obs|fips",
     re.I,
 )
-_CORNER = re.compile(
-    r"(product|nutrient|food|ingredient|resource|category|type|size|region|country|city|site"
-    r"|plant|customer|supplier|source|origin|from|sample|variable|year|month|week|period|sku"
-    r"|produkt|artikel|jahr)s?([ _]name)?|.+\\.+|from ?/ ?to|row labels",
-    re.I,
-)
 _LEAST_IN_LAST_INDEX = 5
-_MOST_CHANCE = 0.01  # that data look like a series by accident
-_MOST_CHANCE_UNNAMED = 0.001  # with no word in the corner, or below a header
 
 
 def doubt_key_columns(block: Block, values: np.ndarray, doubts: list[str]) -> None:
     for column in range(block.start, block.stop):
         heading = block.heading(column)
         cells, is_first = block.column(column), column == block.start
-        is_told = is_first and len(cells) >= LEAST_IN_SERIES and counts(cells)
-        if is_told or not all(map(str.isdecimal, cells)):
+        if is_first and len(cells) >= LEAST_IN_SERIES and counts(cells):
+            continue  # `pass_over_index` has doubted it
+        if not all(map(str.isdecimal, cells)):
             continue
         is_headed = bool(_KEY_HEADING.fullmatch(heading))
         is_index = column == block.stop - 1 and len(cells) >= _LEAST_IN_LAST_INDEX and counts(cells)
@@ -56,26 +49,8 @@ def _starts_with_keys(block: Block, values: np.ndarray) -> bool:
     if is_short and not block.start and len(set(values[:, 0])) == m > 1:
         return True
     headings = block.headings()
-    most = _MOST_CHANCE if headings[0] else _MOST_CHANCE_UNNAMED
+    most = MOST_CHANCE if headings[0] else MOST_CHANCE_UNNAMED
     return n > 1 and chance_of_series(values.T, headings) < most
-
-
-def doubt_first_row(block: Block, values: np.ndarray, doubts: list[str]) -> None:
-    """``Product,10,20,50`` may be the header, or the second line of one."""
-    first = block.lines[0].cells[block.start : block.stop]
-    is_counted = len(first) > 1 and (counts(first, (0,)) or counts(first, YEARS))
-    is_told = is_counted and not block.header
-    if len(block.lines) < 2 or is_told or len(set(first)) < len(first):
-        return
-    labels = block.labels() if block.start else [""] * len(block.lines)
-    has_header = all(headings := block.headings()) and len(set(headings)) == len(headings)
-    is_corner = not has_header and bool(_CORNER.fullmatch(labels[0]))
-    most = _MOST_CHANCE if labels[0] and not has_header else _MOST_CHANCE_UNNAMED
-    if is_corner or chance_of_series(values, labels) < most:
-        named = f", {labels[0]!r}," if labels[0] else ""
-        doubts.append(
-            f"line {block.lines[0].number}{named} is read as data; delete it if it is a header"
-        )
 
 
 def doubt_unnamed_edges(block: Block, doubts: list[str]) -> None:

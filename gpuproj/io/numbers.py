@@ -10,7 +10,8 @@ import numpy as np
 from .._errors import InputError
 from .block import Block, counts, empty_cell, find_block, find_numbered_header, pass_over_index
 from .cells import Line, decimal_mark, may_be_thousands, value_of
-from .keys import doubt_first_row, doubt_key_columns, doubt_unnamed_edges
+from .first_line import doubt_first_line, refuse_size_line
+from .keys import doubt_key_columns, doubt_unnamed_edges
 from .model import Model
 from .parts import doubt_other_parts
 from .quantities import check_quantities
@@ -34,15 +35,17 @@ def parse_vector(
 
 def parse_labelled_vector(text: str, decimal: str | None, doubts: list[str]) -> Vector:
     how_to_say = "--decimal (decimal=)"
-    block = find_block(read_table(text, decimal, False, how_to_say), is_matrix=False, doubts=doubts)
+    table = read_table(text, decimal, False, how_to_say)
+    refuse_size_line(table)
+    block = find_block(table, is_matrix=False, doubts=doubts)
     pass_over_index(block, is_matrix=False, doubts=doubts)
     if len(block.lines) > 1:
         _refuse_second_column(block)
-        _doubt_first_value(block, doubts)
     check_quantities(block, is_matrix=False, doubts=doubts)
     if decimal is None:
         _doubt_decimal_commas(block, how_to_say, doubts)
     values = _values(block, decimal, how_to_say, doubts)
+    _doubt_what_is_read(block, values, doubts)
     if values.shape[1] > 1:
         doubt_key_columns(block, values, doubts)
     values, rows, columns = _without_totals(block, values, doubts)
@@ -66,12 +69,14 @@ def parse_matrix(text: str, decimal: str | None = None) -> Model:
     doubts: list[str] = []
     how_to_say = "--decimal, or save it with decimal points and no marks for thousands"
     table = read_table(text, decimal, True, how_to_say)
+    refuse_size_line(table)
     find_numbered_header(table, doubts)
     block = find_block(table, is_matrix=True, doubts=doubts)
     pass_over_index(block, is_matrix=True, doubts=doubts)
     doubt_other_parts(block, doubts)
     check_quantities(block, is_matrix=True, doubts=doubts)
     values = _values(block, decimal, how_to_say, doubts)
+    _doubt_what_is_read(block, values, doubts)
     doubt_key_columns(block, values, doubts)
     values, rows, columns = _without_totals(block, values, doubts)
     all_labels = block.labels()
@@ -89,21 +94,9 @@ def _refuse_second_column(block: Block) -> None:
     if block.stop - block.start > 1:
         wide = next(line for line in block.lines if any(line.cells[block.start + 1 : block.stop]))
         raise InputError(
-            f"line {wide.number} has {len(wide.cells[block.start : block.stop])} values, but a "
+            f"line {wide.number} has {len(block.cells(wide))} values, but a "
             "vector is one column or one row; keep only that column"
         )
-
-
-def _doubt_first_value(block: Block, doubts: list[str]) -> None:
-    """Above values that all have a point, it may be pandas' heading 0, or their count."""
-    first, *others = block.column(block.start)
-    if block.table.above or any(cell.lstrip("-").isdecimal() for cell in others):
-        return
-    is_of_pandas = first == "0" and any(cell.endswith(".0") for cell in others)
-    is_count = first == str(len(others)) and len(others) > 2 and not block.start
-    if is_of_pandas or is_count:
-        line = block.lines[0].number
-        doubts.append(f"line {line}: {first} is read as a value; delete it if it is a header")
 
 
 def _doubt_decimal_commas(block: Block, how_to_say: str, doubts: list[str]) -> None:
@@ -122,7 +115,7 @@ def _doubt_decimal_commas(block: Block, how_to_say: str, doubts: list[str]) -> N
 
 def _values(block: Block, decimal: str | None, how_to_say: str, doubts: list[str]) -> np.ndarray:
     columns = range(block.start, block.stop)
-    rows = [(line.number, line.cells[block.start : block.stop]) for line in block.lines]
+    rows = [(line.number, block.cells(line)) for line in block.lines]
     if decimal is None:
         decimal = _decimal_mark(rows, block.table.separator, how_to_say, doubts)
     values = np.empty((len(rows), len(columns)))
@@ -132,9 +125,13 @@ def _values(block: Block, decimal: str | None, how_to_say: str, doubts: list[str
         values[k] = [value_of(cell, number, decimal) for cell in cells]
     if (gaps := block.table.gaps) and not (block.start and any(block.column(block.start - 1))):
         doubts.append(f"no value on {name_lines(gaps)}; write it if one is missing there")
-    doubt_first_row(block, values, doubts)
-    doubt_unnamed_edges(block, doubts)
     return values
+
+
+def _doubt_what_is_read(block: Block, values: np.ndarray, doubts: list[str]) -> None:
+    """The doubts that vectors and matrices share. None of them changes the values."""
+    doubt_first_line(block, values, doubts)
+    doubt_unnamed_edges(block, doubts)
 
 
 def _without_totals(

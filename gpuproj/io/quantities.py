@@ -61,7 +61,7 @@ def _check_header(block: Block, doubts: list[str]) -> None:
     """A first row such as ``rent,CHF 5`` has only words, as a header has."""
     if block.header is None or block.is_headed_as_text(0):
         return
-    if cell := next(filter(_is_quantity, block.header.cells[block.start : block.stop]), None):
+    if cell := next(filter(_is_quantity, block.headings()), None):
         doubts.append(
             f"line {block.header.number}: {cell!r} is taken for a heading; "
             "write a plain number if it is a value"

@@ -9,6 +9,8 @@ import numpy as np
 from .block import YEARS
 
 LEAST_IN_SERIES = 3
+MOST_CHANCE = 0.01  # that data look like a series by accident
+MOST_CHANCE_UNNAMED = 0.001  # with no word in the corner, or below a header
 
 _RECENT_YEARS = range(2001, 2040)  # a lone 2000 is more often an amount
 _CHANCE_OF_TRAIT = 0.02  # that a row of data has one that the other rows lack

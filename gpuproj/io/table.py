@@ -26,6 +26,7 @@ class Table:
     ``doubts`` name the comments that might be rows, and the rows that might be comments.
     """
 
+    texts: list[str]  # every line of the file
     above: list[Line]
     lines: list[Line]
     gaps: list[int]
@@ -50,9 +51,9 @@ def read_table(text: str, decimal: str | None, is_matrix: bool, how_to_say: str)
     separator = _separator(raw[count:], decimal, is_matrix, how_to_say)
     lines = [Line(n, _cells(line, separator, n)) for n, line in raw]
     above, data = lines[:count], lines[count:]
-    table = Table(above, data, [], separator, [])
+    table = Table(texts, above, data, [], separator, [])
     _take_back_rows(table, remarks)
-    _doubt_marked_rows(table, texts)
+    _doubt_marked_rows(table)
     table.gaps = _gaps(texts, above, table.lines)
     return table
 
@@ -97,11 +98,11 @@ def _take_back_rows(table: Table, remarks: dict[int, str]) -> None:
         )
 
 
-def _doubt_marked_rows(table: Table, texts: list[str]) -> None:
+def _doubt_marked_rows(table: Table) -> None:
     """Nothing tells the label ``% fat`` from a row ``% old`` that is commented out."""
-    marked = [x.number for x in table.lines if may_be_commented_out(texts[x.number - 1])]
+    marked = [x.number for x in table.lines if may_be_commented_out(table.texts[x.number - 1])]
     if marked:
-        shown = texts[marked[0] - 1].strip()[:40]
+        shown = table.texts[marked[0] - 1].strip()[:40]
         table.doubts.append(
             f"{name_lines(marked)}: {shown!r} is read as data; "
             "delete it if it is a comment, or put its label in quotes"
