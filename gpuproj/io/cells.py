@@ -20,7 +20,8 @@ _LOOKS_NUMERIC = re.compile(
     rf"[-+(]?[.,]?\d[-+\d.,e %)]*|[-+]?nan|<?n[./]?a[.>]?|null|none|{FAILED_FORMULA}", re.I
 )
 _MISTYPED = re.compile(
-    r"[^\w(\[#]*[.,]?\d[\d.,'/:e+-]* ?(?!st$|nd$|rd$|th$)\S{0,3}"  # $5, <5, 5kg, 1/2
+    r"(?!\d{4}-?[qmhw]\d\d?$)"  # a period, as 2020Q1
+    r"[^\w(\[#'\u00d7]*[.,]?\d[\d.,'/:e+-]* ?(?!st$|nd$|rd$|th$)\S{0,3}"  # $5, <5, 5kg, 1/2
     r"|[-+\u2013\u2014]\W*(?:inf\w*)?|[?.:…]+|=.*|tbd|missing|true|false",
     re.I,
 )

@@ -10,11 +10,14 @@ import numpy as np
 from .._errors import InputError
 from .block import Block, counts, empty_cell, find_block, find_numbered_header, pass_over_index
 from .cells import Line, decimal_mark, may_be_thousands, value_of
+from .codes import doubt_missing_codes
 from .first_line import doubt_first_line, refuse_size_line
 from .keys import doubt_key_columns, doubt_unnamed_edges
 from .model import Model
 from .parts import doubt_other_parts
 from .quantities import check_quantities
+from .repeats import check_repeated_header, doubt_index_levels, doubt_repeated_labels
+from .scales import doubt_scale
 from .table import name_lines, read_table
 from .totals import without_totals
 from .vector import Vector, doubt_shuffled_index
@@ -39,6 +42,7 @@ def parse_labelled_vector(text: str, decimal: str | None, doubts: list[str]) -> 
     refuse_size_line(table)
     block = find_block(table, is_matrix=False, doubts=doubts)
     pass_over_index(block, is_matrix=False, doubts=doubts)
+    check_repeated_header(block, doubts)
     if len(block.lines) > 1:
         _refuse_second_column(block)
     check_quantities(block, is_matrix=False, doubts=doubts)
@@ -49,6 +53,7 @@ def parse_labelled_vector(text: str, decimal: str | None, doubts: list[str]) -> 
     if values.shape[1] > 1:
         doubt_key_columns(block, values, doubts)
     values, rows, columns = _without_totals(block, values, doubts)
+    doubt_repeated_labels(block, rows, doubts)
     if len(columns) > 1:
         headings = [block.heading(column) for column in columns]
         return Vector(values.ravel(), [headings], has_labels=True)
@@ -73,12 +78,15 @@ def parse_matrix(text: str, decimal: str | None = None) -> Model:
     find_numbered_header(table, doubts)
     block = find_block(table, is_matrix=True, doubts=doubts)
     pass_over_index(block, is_matrix=True, doubts=doubts)
+    check_repeated_header(block, doubts)
     doubt_other_parts(block, doubts)
     check_quantities(block, is_matrix=True, doubts=doubts)
     values = _values(block, decimal, how_to_say, doubts)
     _doubt_what_is_read(block, values, doubts)
     doubt_key_columns(block, values, doubts)
+    doubt_index_levels(block, values, doubts)
     values, rows, columns = _without_totals(block, values, doubts)
+    doubt_repeated_labels(block, rows, doubts)
     all_labels = block.labels()
     labels = [all_labels[k] for k in rows]
     headings = [block.heading(column) for column in columns]
@@ -132,6 +140,8 @@ def _doubt_what_is_read(block: Block, values: np.ndarray, doubts: list[str]) -> 
     """The doubts that vectors and matrices share. None of them changes the values."""
     doubt_first_line(block, values, doubts)
     doubt_unnamed_edges(block, doubts)
+    doubt_missing_codes(block, values, doubts)
+    doubt_scale(block, doubts)
 
 
 def _without_totals(

@@ -10,6 +10,8 @@ from .remarks import NEXT_VALUE, RowForm, is_remark, may_be_commented_out, start
 
 _CONTENT = re.compile(r'[^\s,;"[\]]')
 _QUOTED_CELL = re.compile(r'(?<![^,;\t\n])"(?:[^"]|"")*+"(?![^,;\t\n])')
+# Quotes hold a heading together, but not what starts with a figure, as "1,200 crates".
+_ANY_CELL = re.compile(rf"[,;\t|]((?!.[-+]?\d){_QUOTED_CELL.pattern}|[^,;\t|]*)")
 _LATE_COMMENT = r"(?<=\S)\s+#\s.*"
 _ASSIGNMENT = re.compile(r"^ *[A-Za-z][\w.]* *= *(?=\[)", re.M)  # as in "b = [4, 2, 7]"
 _POSITION = re.compile(r"^ *\[\d+\] +(?=[-\dIN])", re.M)  # R prints "[1] 4 2 7"
@@ -147,7 +149,7 @@ def _is_header(line: str) -> bool:
     """A line of words. One that has, or may have been meant as, a value in a cell is data."""
     if re.fullmatch(r"[,;\t]0", line):  # pandas, for a column with no name
         return True
-    cells = [cell.strip(" \"'[]") for cell in re.split(r"[,;\t|]", line)]
+    cells = [cell.strip(" \"'[]") for cell in _ANY_CELL.findall("," + line)]
     if any(map(may_be_value, cells)):
         return False
     if any(may_be_mistyped(cell) for cell in cells) and not re.fullmatch(r"[-=\s]{3,}", line):

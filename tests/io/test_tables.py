@@ -41,6 +41,8 @@ SAME = {
     "comments among labels": "# size,2,3\nfood,x,y,z\nfat,1.5,0,-2\n# new, raw,,\nsalt,7,4,1\n",
     "figures in labels": "2nd shift,1.5,0,-2,row 1\n1 North,7,4,1,x1\n",
     "sizes as names": "name,x,y,z,note\n5 kg,1.5,0,-2,$5\n10 kg,7,4,1,TRUE\n",
+    "commas in headings": '"Diet, 2020"\nfood,"x, 2020",y,z\nfat,1.5,0,-2\nsalt,7,4,1\n',
+    "quarters": "food,2020Q1,2020-Q2,2020M07\nfat,1.5,0,-2\nsalt,7,4,1\n",
     "years": "name,2020,2021,2022\nfat,1.5,0,-2\nsalt,7,4,1\n",
 }
 
@@ -94,6 +96,13 @@ def test_totals_are_left_out_and_labels_name_the_rows(tmp_path):
         ("12,25,71\n33,41,52\n54,95,13\n100,161,135\n", (4, 3), "line 4 is the sum"),
         ("1,2\n3,5\n5,7\n", (3, 2), "^$"),
         ("0,1\n1,0\n", (2, 2), "^$"),
+        ("name,0,1\na,4,2\nname,0,1\nb,3,9\n", (3, 2), "line 3 repeats the header"),
+        (",x,y\n0,4,2\n1,3,9\n0,1,5\n1,8,8\n", (4, 2), "line 4 has the label '0', as line 2"),
+        ("fat,4,2\nfat,3,9\nsalt,1,1\n", (3, 2), "^$"),
+        ("A,low,4.5,2\n,high,3,9\nB,low,1,1\n,high,6,5\n", (4, 2), "^$"),
+        ("x,y\n540,2\n-999,9\n310,1\n", (3, 2), "line 3: -999 is read as a value"),
+        ("x,y\n-540,2\n-999,9\n310,1\n", (3, 2), "^$"),
+        ("x,y\n540,2\n999,9\n310,1\n", (3, 2), "^$"),
         ("0,1\n4,0\n0,7\n", (3, 2), "^$"),
         ("x,y\n3,2\n4,2\n3,9\n1,7\n", (4, 2), "^$"),
         ("name,x,y\nbudget,1000,1000\nunits,3,5\n", (2, 2), "^$"),
@@ -168,6 +177,16 @@ BARE = "12,25,7\n33,41,9\n54,95,13\n"
         ),
         (HEADER + "Unit,1000,1,60\n" + AREAS, "line 2, 'Unit', is read as data; if it gives units"),
         ("x,y,z\n1000,1000,1\n" + BARE, "line 2 is read as data; if it gives units"),
+        (
+            HEADER + AREAS + "\nSouth,1,5,2\nNorth,8,3,3\n",
+            "line 6 has the label 'South', as line 3",
+        ),
+        ("area,1,2\na,4,2\narea,1,2\nb,3,9\n", "line 3 has the label 'area', as line 1"),
+        ("g,k,x\nA,1,4\nA,2,3\nA,3,1\nB,1,7\nB,2,7\n", "column 2 tells apart rows of one label"),
+        ("g,k,x\nA,20,4\n,10,3\nB,20,1\n,10,7\n", "column 2 tells apart rows of one label"),
+        ("g,k,x\n1,5,4\n1,7,3\n2,5,9\n2,7,1\n", "columns 1 and 2 list every pair"),
+        (HEADER + AREAS + "East,9999,4,9999\n", "line 5: 9999 is read as a value, with 1 more"),
+        ("4,999999\n7,999999\n", "line 1: 999999 is read as a value"),
         ("i,j,value\n1,1,4.5\n1,2,2\n2,2,9\n", "line 1 heads a list of entries"),
     ],
 )
@@ -175,6 +194,38 @@ def test_what_may_not_be_data_is_kept_and_told(text, warning, tmp_path):
     problem, said = told(gp.io.read_problem, tmp_path / "a.csv", text)
     figures = re.findall(r"(?<![\w.])\d[\d.]*", text)
     assert dense(problem).ravel().tolist() == list(map(float, figures)) and warning in said, said
+
+
+SCALES = [
+    "in thousands", "x 1000", "(x1000)", "\u00d71,000", "in %", "(000s)", "£'000", "USD million",
+    "in 1000 t", "$m", "(thousand tonnes)", "in Tsd. EUR", "x 10^3",
+]  # fmt: skip
+
+
+@pytest.mark.parametrize("scale", SCALES)
+@pytest.mark.parametrize(
+    ("text", "line"),
+    [
+        ('"Output {}"\n\n' + HEADER + AREAS, 1),
+        ('area,x,"Output {}",z\n' + AREAS, 1),
+        (HEADER + ',"{}",t,t\n' + AREAS, 2),
+        (HEADER + AREAS.replace("South", '"South {}"'), 3),
+        (BARE + "# all {}\n", 4),
+    ],
+)
+def test_a_scale_is_told_and_not_applied(scale, text, line, tmp_path):
+    problem, said = told(gp.io.read_problem, tmp_path / "a.csv", text.format(scale))
+    assert dense(problem).tolist() == [[12, 25, 7], [33, 41, 9], [54, 95, 13]]
+    assert re.search(f"line {line}: .* gives a scale", said), said
+
+
+@pytest.mark.parametrize(
+    "name", ["x1000", "Thousand Oaks", "fat (%)", "parts per million", "grid 20 x 1000", "in 2000"]
+)
+def test_a_name_is_no_scale(name, tmp_path):
+    text = f"area,{name},y\n{name},4,2\nWest,3,9\n"
+    problem, said = told(gp.io.read_problem, tmp_path / "a.csv", text)
+    assert dense(problem).tolist() == [[4, 2], [3, 9]] and not said
 
 
 def test_a_total_above_a_long_table_is_told(tmp_path):
@@ -218,6 +269,7 @@ def test_clean_tables_keep_their_rows_and_are_seldom_doubted(kind, tmp_path):
         ("1,2,3\n4,5\n", "line 2: the cell in column 3 is empty"),
         (",2,3\n4,5,6\n", "line 1: the cell in column 1 is empty"),
         ("1 2 3\n4 5\n", "line 2 has 2 cells"),
+        (HEADER + AREAS + "\n" + HEADER + AREAS, "line 6 repeats the header"),
         ("2,3\n4,2,7\n3,9,5\n", "line 1 .* gives their size"),
         ("2\n4 2 7\n3 9 5\n", "line 1 .* gives their size"),
         ("geo,x,y\nAT,4,:\nBE,3,:\n", "line 2: ':'"),
