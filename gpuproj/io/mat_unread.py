@@ -42,9 +42,8 @@ def _arrays_in(mat: MatFile, name: str, is_beside: bool) -> list[tuple[str, tupl
     if (shape := mat.numeric_shape(name)) is not None:
         return [(name, shape)]
     with suppress(InputError):  # a variable that is not needed may be too large, or damaged
-        value = mat.get(name)
-        if is_beside or not (mat.is_struct(name) and value.keys() & set(MATRICES)):
-            return list(_shapes(name, value))
+        if is_beside or not (mat.is_struct(name) and set(mat.get(name) or ()) & set(MATRICES)):
+            return list(_shapes(name, mat.get_whole(name)))
     return []
 
 

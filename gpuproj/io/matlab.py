@@ -43,7 +43,7 @@ class MatFile:
     def numeric_shape(self, name: str) -> tuple[int, ...] | None:
         """None for what is not numeric. A variable at the top is not read for this."""
         if name not in self._headers:
-            value = self.get(name)
+            value = self.get_whole(name)
             return value.shape if is_numeric(value) else None
         header = self._headers[name]
         return header.shape if _NUMERIC_CLASS.fullmatch(header.kind) else None
@@ -55,19 +55,26 @@ class MatFile:
 
     def get(self, name: str) -> Any:
         """The variable or ``struct.field`` of this name, or None. A cell gives its first item."""
+        return self._first_item(name, self.get_whole(name))
+
+    def get_whole(self, name: str) -> Any:
+        """As `get`, but a cell, or an array of structs, gives a list of all its items."""
         top, *fields = name.split(".")
         if top not in self.names:
             return None
         if top not in self._loaded:
             self._loaded[top] = self._load(top)
         value = self._loaded[top]
-        for depth, field in enumerate([*fields, None]):
-            while isinstance(value, list):
-                if len(value) > 1:
-                    self.cut_short[".".join([top, *fields[:depth]])] = len(value)
-                value = value[0] if value else None
-            if field is not None:
-                value = value.get(field) if isinstance(value, dict) else None
+        for depth, field in enumerate(fields):
+            value = self._first_item(".".join([top, *fields[:depth]]), value)
+            value = value.get(field) if isinstance(value, dict) else None
+        return value
+
+    def _first_item(self, name: str, value: Any) -> Any:
+        while isinstance(value, list):
+            if len(value) > 1:
+                self.cut_short[name] = len(value)
+            value = value[0] if value else None
         return value
 
     def _load(self, name: str) -> Any:

@@ -12,7 +12,7 @@ from ..operators.convert import as_matrix
 from ..problem.problem import Problem
 from .model import Model, warn
 from .numbers import parse_labelled_vector, parse_matrix
-from .store import MATRIX_ARRAYS, problem_from
+from .store import MATRIX_ARRAYS, doubt_added_arrays, problem_from
 from .text import read_text, suffix_of
 from .variables import Variables, model_from
 from .vector import Vector
@@ -58,7 +58,9 @@ def read_model(file: Path, variable: str | None, mmap: bool, decimal: str | None
     if suffix == ".npz":
         arrays = _files.read_npz(file, MATRIX_ARRAYS if mmap else ())
         if _files.HEADER in arrays:
-            return Model.of(problem_from(arrays, mmap))
+            model = Model.of(problem_from(arrays, mmap))
+            doubt_added_arrays(arrays, model.doubts)
+            return model
     if mmap:
         raise InputError("only a file from write_problem can be mapped to memory")
     if suffix == ".npz":

@@ -11,6 +11,7 @@ from ..operators.convert import as_matrix, from_arrays, without_flaws
 from ..operators.rows import StoredRows
 from ..problem.problem import Problem
 from ..solver.result import PER_MEMBER, Log, Result, Status, objects
+from .model import listing
 
 PROBLEM_VERSION = 1
 RESULT_VERSION = 1
@@ -42,6 +43,16 @@ def problem_from(arrays: dict[str, np.ndarray], mapped: bool) -> Problem:
     bounds = (arrays["low"], arrays["high"]) if "low" in arrays else None
     lower, upper = arrays["lower"], arrays["upper"]
     return Problem(matrix, lower, upper, bounds=bounds, row_names=header["row_names"])
+
+
+def doubt_added_arrays(arrays: dict[str, np.ndarray], doubts: list[str]) -> None:
+    bounds = ("low", "high") if "low" in arrays else ()
+    own = (_files.HEADER, *MATRIX_ARRAYS, "offsets", "lower", "upper", *bounds)
+    if added := [name for name in arrays if name not in own]:
+        doubts.append(
+            f"it also has {listing('array', added)} that write_problem did not save, and that "
+            "cannot be read; change a problem with Problem.replace, and write it again"
+        )
 
 
 def write_result(path: _files.PathLike, result: Result) -> None:

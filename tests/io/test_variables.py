@@ -134,6 +134,30 @@ def test_an_unread_array_in_scipys_file_is_named(form, tmp_path):
     assert np.array_equal(problem.upper, B) and "('cap') that may belong" in said
 
 
+@pytest.mark.parametrize("matrix", [A, sparse.csr_array(A)])
+@pytest.mark.parametrize("name", ["lb", "cap", "high"])
+def test_an_array_added_to_a_saved_problem_is_named(matrix, name, tmp_path):
+    path = tmp_path / "p.npz"
+    gp.io.write_problem(path, gp.Problem(matrix, B, B))
+    assert not told(gp.io.read_problem, path)[1]
+    with np.load(path) as saved:
+        arrays = dict(saved)
+    np.savez(path, **arrays, **{name: HIGH})
+    problem, said = told(gp.io.read_problem, path)
+    assert problem.bounds is None and f"1 array ('{name}')" in said
+
+
+def test_a_later_item_of_a_cell_is_named(read):
+    cell = np.empty(2, object)
+    cell[:] = "caps", np.array(HIGH)
+    assert "('more')" in read({"A": A, "b": B, "more": cell})[1]
+    assert "('m.more')" in read({"m": {"A": A, "b": B, "more": cell}})[1]
+    cell[:] = np.array([7]), np.array(HIGH)
+    assert "('m.more')" in read({"m": {"A": A, "b": B, "more": cell}})[1]
+    cell[:] = "notes", np.arange(7)
+    assert not read({"A": A, "b": B, "more": cell})[1]
+
+
 def test_bounds_that_could_be_those_of_the_rows_are_not_read(read):
     problem, said = read({"A": np.eye(3), "lower_bound": LOW})
     assert problem.bounds is None and "'lower_bound'" in said
