@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 from .._errors import InputError
 from .cells import SPELLINGS, Line, is_number, may_be_mistyped, may_be_value
+from .literals import as_plain_lines
 from .remarks import NEXT_VALUE, RowForm, is_remark, may_be_commented_out, starts_as_label
 
 _CONTENT = re.compile(r'[^\s,;"[\]]')
@@ -13,8 +14,6 @@ _QUOTED_CELL = re.compile(r'(?<![^,;\t\n])"(?:[^"]|"")*+"(?![^,;\t\n])')
 # Quotes hold a heading together, but not what starts with a figure, as "1,200 crates".
 _ANY_CELL = re.compile(rf"[,;\t|]((?!.[-+]?\d){_QUOTED_CELL.pattern}|[^,;\t|]*)")
 _LATE_COMMENT = r"(?<=\S)\s+#\s.*"
-_ASSIGNMENT = re.compile(r"^ *[A-Za-z][\w.]* *= *(?=\[)", re.M)  # as in "b = [4, 2, 7]"
-_POSITION = re.compile(r"^ *\[\d+\] +(?=[-\dIN])", re.M)  # R prints "[1] 4 2 7"
 _LAST_HEADER_LINE = 100
 _DECIMAL_COMMAS = re.compile(r"[-+]?\d+,\d+([eE][-+]?\d+)?(\s+[-+]?\d+,\d+([eE][-+]?\d+)?)*")
 _ONLY_DECIMAL = re.compile(r"-0,\d+|[-+]?\d+,0\d+")  # no pair of integers is written so
@@ -37,7 +36,7 @@ class Table:
 
 
 def read_table(text: str, decimal: str | None, is_matrix: bool, how_to_say: str) -> Table:
-    texts = _lines(_without_prefixes(text.translate(SPELLINGS)))
+    texts = _lines(as_plain_lines(text.translate(SPELLINGS), decimal))
     filled = [(n, line) for n, line in enumerate(texts, 1) if _CONTENT.search(line)]
     remarks = {n: line for n, line in filled if is_remark(line)}
     raw = [(n, line) for n, line in filled if n not in remarks]
@@ -58,11 +57,6 @@ def read_table(text: str, decimal: str | None, is_matrix: bool, how_to_say: str)
     _doubt_marked_rows(table)
     table.gaps = _gaps(texts, above, table.lines)
     return table
-
-
-def _without_prefixes(text: str) -> str:
-    """What a program prints before its values would pass for a label, or for a value."""
-    return _POSITION.sub("", _ASSIGNMENT.sub("", text, 1)) if "[" in text else text
 
 
 def _count_above(raw: list[tuple[int, str]]) -> int:

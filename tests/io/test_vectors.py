@@ -99,6 +99,8 @@ def test_text_gives_the_clean_files_values(name, tmp_path):
         ("a,4\nb,5\n,9\n", [4, 5, 9], "line 3 has no label"),
         (",b\n2,1.5\n0,2.5\n1,7\n", [1.5, 2.5, 7], "row numbers are out of order"),
         ("1\n2\n3\n", [1, 2, 3], "^$"),
+        ("b = [4,2];\n", [4, 2], "^$"),
+        ("b = [4;2;7]\n", [4, 2, 7], "^$"),
         ("dose\n1\n\n3\n", [1, 3], "no value on line 3"),
         ("dose\n\n2\n3\n", [2, 3], "no value on line 2"),
         ('dose\n1\n2\n""\n', [1, 2], "no value on line 4"),
