@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from itertools import takewhile
 
 from .._errors import InputError
-from .cells import Line, is_number, may_be_mistyped, may_be_value
+from .cells import Line, is_number, may_be_mistyped, may_be_value, name_pattern
 from .table import Table
 
 _INDEX_HEADING = re.compile(
@@ -47,6 +47,10 @@ class Block:
         """Each line's text before its values, or else after them."""
         before = [" ".join(filter(None, line.cells[: self.start])) for line in self.lines]
         return before if any(before) else [" ".join(x.cells[self.stop :]) for x in self.lines]
+
+    def has_labels(self) -> bool:
+        """Just before the values."""
+        return bool(self.start) and any(self.column(self.start - 1))
 
     def margins(self) -> list[int]:
         """The columns that are passed over."""
@@ -121,14 +125,24 @@ def _header(table: Table, width: int) -> Line | None:
     if len(header.cells) == width - 1 > 1 and (has_quoted_index or has_labels):
         return Line(header.number, ["", *header.cells])  # R leaves the corner out
     is_header = len(header.cells) >= width if table.separator else len(header.cells) == width
-    return header if is_header or (table.separator and len(header.cells) > 1) else None
+    if is_header or (table.separator and len(header.cells) > 1):
+        return header
+    return header if _heads_empty_columns(table, header, width) else None
+
+
+def _heads_empty_columns(table: Table, header: Line, width: int) -> bool:
+    """With spaces, more words than values make a title, unless they are as x1, x2, x3."""
+    if len(header.cells) <= width or header.number + 1 != table.lines[0].number:
+        return False
+    above, below = table.texts[header.number - 1 : header.number + 1]
+    has_empty_end = below.endswith(" ") and not above.endswith(" ")
+    *_, before, last = map(name_pattern, header.cells)
+    return has_empty_end or (bool(last) and last == before)
 
 
 def _check_margins(block: Block, doubts: list[str]) -> None:
     """Columns that were passed over may be values that are missing."""
-    first, is_wide = block.lines[0], block.stop - block.start > 1
-    if len(block.lines) > 1 and not is_wide:
-        return
+    first = block.lines[0]
     width = len(block.header.cells) if block.header else 0
     for column in (*range(block.start), *range(block.stop, width)):
         heading = block.heading(column)
@@ -146,7 +160,7 @@ def _check_margins(block: Block, doubts: list[str]) -> None:
 
 def _check_lines_above(block: Block, doubts: list[str]) -> None:
     """A first row whose values are missing has only words, as a header has."""
-    if not block.start or not any(block.column(block.start - 1)) or not block.table.above:
+    if not block.has_labels() or not block.table.above:
         return
     *others, last = block.table.above
     if is_number(last.cell(block.start)):  # a title such as "Run 3", which has been doubted

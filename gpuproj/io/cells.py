@@ -22,6 +22,7 @@ _LOOKS_NUMERIC = re.compile(
 _MISTYPED = re.compile(
     r"(?!\d{4}-?[qmhw]\d\d?$)"  # a period, as 2020Q1
     r"[^\w(\[#'\u00d7]*[.,]?\d[\d.,'/:e+-]* ?(?!st$|nd$|rd$|th$)\S{0,3}"  # $5, <5, 5kg, 1/2
+    r"|-?\d[\d.,]* ?(?:±|[x\u00d7] ?10\^).*|[$€£] *(?:-|\([\d.,]+\))"
     r"|[-+\u2013\u2014]\W*(?:inf\w*)?|[?.:…]+|=.*|tbd|missing|true|false",
     re.I,
 )
@@ -53,6 +54,17 @@ def may_be_value(cell: str) -> bool:
 def may_be_mistyped(cell: str) -> bool:
     """What people write in place of a number. It could also be a label, but not a heading."""
     return bool(_MISTYPED.fullmatch(cell))
+
+
+def name_pattern(name: str) -> str:
+    """What a name shares with others of a series, if it is of one.
+
+    >>> [name_pattern(name) for name in ("x1", "x12", "a", "b", "oats")]
+    ['x0', 'x0', 'a', 'a', '']
+    """
+    if re.fullmatch("[A-Za-z]", name):
+        return "a"
+    return re.sub(r"\d+", "0", name) if re.search(r"\d", name) else ""
 
 
 def decimal_mark(cells: Iterable[tuple[int, str]], how_to_say: str) -> str:

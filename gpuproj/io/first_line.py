@@ -75,7 +75,7 @@ def _are_entries(block: Block, values: np.ndarray) -> bool:
     if not are_places or len(np.unique(places, axis=0)) < len(places):
         return False
     fill_the_shape = len(places) > 2 and places.all() and (places.max(axis=0) == shape).all()
-    return bool(fill_the_shape) or _have_points(block)
+    return bool(fill_the_shape) or have_points(block)
 
 
 def _counts_columns(block: Block, values: np.ndarray) -> bool:
@@ -97,7 +97,7 @@ def _counts_columns(block: Block, values: np.ndarray) -> bool:
 
 def _is_heading_of_column(block: Block, values: np.ndarray) -> bool:
     """A program that writes 2.0 would write 0.0 for a value. Angles and times start at 0."""
-    if _have_points(block) and any(cell.endswith(".0") for cell in block.column(block.start)):
+    if have_points(block) and any(cell.endswith(".0") for cell in block.column(block.start)):
         return True
     return len(values) > 2 and _is_unlike_others(block, values) and not _is_in_step(values[:, 0])
 
@@ -106,10 +106,10 @@ def _is_unlike_others(block: Block, values: np.ndarray) -> bool:
     """Whether a first line of small whole numbers stands above fractions or large numbers."""
     others = values[1:][np.isfinite(values[1:])]
     are_large = len(others) > 1 and abs(others).min() >= _LEAST_LARGE
-    return bool(are_large) or _have_points(block)
+    return bool(are_large) or have_points(block)
 
 
-def _have_points(block: Block) -> bool:
+def have_points(block: Block) -> bool:
     """Whether the second line of a matrix, or a column from there on, is written with decimals."""
     runs = [block.column(column)[1:] for column in range(block.start, block.stop)]
     if len(runs) > 1:

@@ -1,4 +1,4 @@
-"""Numbers that are read as data, but may only name the rows or the columns of a table."""
+"""Numbers that are read as data, but may only name or describe a table's rows or columns."""
 
 import re
 
@@ -6,6 +6,7 @@ import numpy as np
 
 from .block import Block, counts
 from .series import LEAST_IN_SERIES, MOST_CHANCE, MOST_CHANCE_UNNAMED, chance_of_series
+from .table import name_lines
 
 _KEY_HEADING = re.compile(
     r"(.*[ _-])?(id|sku|code|key|no\.?|nr\.?|#|zip|ean|upc|isbn)|.*(?-i:[a-z]I[Dd])"
@@ -15,6 +16,7 @@ _KEY_HEADING = re.compile(
     re.I,
 )
 _LEAST_IN_LAST_INDEX = 5
+_MOST_APART = 2
 
 
 def doubt_key_columns(block: Block, values: np.ndarray, doubts: list[str]) -> None:
@@ -23,11 +25,11 @@ def doubt_key_columns(block: Block, values: np.ndarray, doubts: list[str]) -> No
         cells, is_first = block.column(column), column == block.start
         if is_first and len(cells) >= LEAST_IN_SERIES and counts(cells):
             continue  # `pass_over_index` has doubted it
-        if not all(map(str.isdecimal, cells)):
-            continue
-        is_headed = bool(_KEY_HEADING.fullmatch(heading))
+        is_plain = all(map(str.isdecimal, cells))
+        is_headed = bool(_KEY_HEADING.fullmatch(heading)) and (is_first or is_plain)
         is_index = column == block.stop - 1 and len(cells) >= _LEAST_IN_LAST_INDEX and counts(cells)
-        is_series = is_first and (_are_serial(cells) or _starts_with_keys(block, values))
+        may_be_series = is_first and (is_plain or bool(heading))
+        is_series = may_be_series and (_are_serial(cells) or _starts_with_keys(block, values))
         if is_headed or is_index or is_series:
             named = f", {heading!r}," if heading else ""
             doubts.append(
@@ -38,7 +40,7 @@ def doubt_key_columns(block: Block, values: np.ndarray, doubts: list[str]) -> No
 
 def _are_serial(cells: list[str]) -> bool:
     """As 2020, 2021, 2022, or as 07, 12, 31."""
-    is_padded = len(set(map(len, cells))) == 1 and any(c[0] == "0" and c[1:] for c in cells)
+    is_padded = len(set(map(len, cells))) == 1 and any(re.match(r"0\d", c) for c in cells)
     return len(cells) >= LEAST_IN_SERIES and (is_padded or counts(cells, range(1000, 10000)))
 
 
@@ -65,6 +67,22 @@ def doubt_unnamed_edges(block: Block, doubts: list[str]) -> None:
         doubts.append(
             f"column {block.start + k + 1} has no heading, and is read as data; "
             "head each column, and delete any that is an index or a summary"
+        )
+
+
+def doubt_rows_set_apart(block: Block, rows: list[int], doubts: list[str]) -> None:
+    """Of the ``rows`` that are kept, a few beyond the only blank line, as ``Version,3`` is."""
+    numbers = [block.lines[k].number for k in rows]
+    cuts = set(np.searchsorted(numbers, block.table.gaps).tolist()) - {0, len(rows)}
+    if len(cuts) != 1 or not block.has_labels():
+        return
+    cut = cuts.pop()
+    apart, others = sorted((rows[:cut], rows[cut:]), key=len)
+    if len(apart) <= _MOST_APART and len(others) > 2 * len(apart):
+        lines = name_lines([block.lines[k].number for k in apart])
+        doubts.append(
+            f"{lines}: {block.labels()[apart[0]]!r} stands apart, and is read as data; "
+            "delete it if it is a note, or else the blank line"
         )
 
 

@@ -11,8 +11,9 @@ from .._errors import InputError
 from .block import Block, counts, empty_cell, find_block, find_numbered_header, pass_over_index
 from .cells import Line, decimal_mark, may_be_thousands, value_of
 from .codes import doubt_missing_codes
+from .entries import doubt_list_of_entries
 from .first_line import doubt_first_line, refuse_size_line
-from .keys import doubt_key_columns, doubt_unnamed_edges
+from .keys import doubt_key_columns, doubt_rows_set_apart, doubt_unnamed_edges
 from .model import Model
 from .parts import doubt_other_parts
 from .quantities import check_quantities
@@ -23,6 +24,7 @@ from .totals import without_totals
 from .vector import Vector, doubt_shuffled_index
 
 _LABEL_AND_DECIMAL = re.compile(r"[^,]+ [-+]?(\d+),\d+")
+_TENS_OR_HUNDREDS = re.compile(r"-?\d{2,3}")
 
 
 def parse_vector(
@@ -53,7 +55,6 @@ def parse_labelled_vector(text: str, decimal: str | None, doubts: list[str]) -> 
     if values.shape[1] > 1:
         doubt_key_columns(block, values, doubts)
     values, rows, columns = _without_totals(block, values, doubts)
-    doubt_repeated_labels(block, rows, doubts)
     if len(columns) > 1:
         headings = [block.heading(column) for column in columns]
         return Vector(values.ravel(), [headings], has_labels=True)
@@ -85,8 +86,8 @@ def parse_matrix(text: str, decimal: str | None = None) -> Model:
     _doubt_what_is_read(block, values, doubts)
     doubt_key_columns(block, values, doubts)
     doubt_index_levels(block, values, doubts)
+    doubt_list_of_entries(block, values, doubts)
     values, rows, columns = _without_totals(block, values, doubts)
-    doubt_repeated_labels(block, rows, doubts)
     all_labels = block.labels()
     labels = [all_labels[k] for k in rows]
     headings = [block.heading(column) for column in columns]
@@ -131,7 +132,7 @@ def _values(block: Block, decimal: str | None, how_to_say: str, doubts: list[str
         if len(cells) < len(columns) or not all(cells):
             _refuse_incomplete(block, block.lines[k], decimal)
         values[k] = [value_of(cell, number, decimal) for cell in cells]
-    if (gaps := block.table.gaps) and not (block.start and any(block.column(block.start - 1))):
+    if (gaps := block.table.gaps) and not block.has_labels():
         doubts.append(f"no value on {name_lines(gaps)}; write it if one is missing there")
     return values
 
@@ -150,9 +151,11 @@ def _without_totals(
     """With the rows and the columns that remain."""
     lines, columns = block.lines, range(block.start, block.stop)
     kept_rows = without_totals(values, block.labels(), lambda k: f"line {lines[k].number}", doubts)
-    values = values[kept_rows]
+    values, rows = values[kept_rows], kept_rows.nonzero()[0].tolist()
+    doubt_repeated_labels(block, rows, doubts)
+    doubt_rows_set_apart(block, rows, doubts)
     kept = without_totals(values.T, block.headings(), lambda k: f"column {columns[k] + 1}", doubts)
-    return values[:, kept], kept_rows.nonzero()[0].tolist(), [columns[k] for k in kept.nonzero()[0]]
+    return values[:, kept], rows, [columns[k] for k in kept.nonzero()[0]]
 
 
 def _refuse_incomplete(block: Block, line: Line, decimal: str) -> None:
@@ -172,7 +175,8 @@ def _decimal_mark(
 ) -> str:
     marked = [(n, cell) for n, cells in rows for cell in cells if "," in cell or "." in cell]
     mark = decimal_mark(marked, how_to_say)
-    if separator == ";" and marked and all(may_be_thousands(cell, ".") for _, cell in marked):
+    are_grouped = bool(marked) and all(may_be_thousands(cell, ".") for _, cell in marked)
+    if are_grouped and (separator == ";" or _has_tens_or_hundreds(rows)):
         doubts.append(
             f"line {marked[0][0]}: the point in {marked[0][1]!r} is read as a decimal mark; "
             f"if it marks thousands, say so with {how_to_say}"
@@ -184,3 +188,8 @@ def _decimal_mark(
                 f"say which is the decimal mark with {how_to_say}"
             )
     return mark
+
+
+def _has_tens_or_hundreds(rows: list[tuple[int, list[str]]]) -> bool:
+    """A program that writes 1.200 for a fraction would write 350.000, and not 350."""
+    return any(_TENS_OR_HUNDREDS.fullmatch(cell) for _, cells in rows for cell in cells)

@@ -9,7 +9,6 @@ _LIMIT_ROW = re.compile(rf"{_LIMIT}|obj(ective)?", re.I)
 _LIMIT_COLUMN = re.compile(
     rf"({_LIMIT}|capacity|availab(le|ility)|require(d|ment)|supply|demand)( ?\(.*\))?", re.I
 )
-_LIST_OF_ENTRIES = re.compile(r"(i|row\w*),(j|col\w*),(x|v|val(ue)?s?|data|coef\w*)", re.I)
 
 
 def doubt_other_parts(block: Block, doubts: list[str]) -> None:
@@ -18,9 +17,4 @@ def doubt_other_parts(block: Block, doubts: list[str]) -> None:
     for label in filter(_LIMIT_ROW.fullmatch, block.labels() if block.start else ()):
         doubts.append(
             f"the row {label!r} is read as a part of the matrix, not as bounds or an objective"
-        )
-    if block.header and _LIST_OF_ENTRIES.fullmatch(",".join(filter(None, block.header.cells))):
-        doubts.append(
-            f"line {block.header.number} heads a list of entries, which is read as a dense matrix; "
-            "save a sparse one as Matrix Market"
         )

@@ -3,7 +3,7 @@
 import re
 
 from .._errors import InputError
-from .block import Block, counts
+from .block import YEARS, Block, counts
 from .cells import may_be_mistyped, may_be_value
 
 _FIGURE = r"[-+]?[.,]?\d[\d.,']*(?: \d{3}[\d.,]*)*(?:[eE][-+]?\d+)?"
@@ -23,6 +23,12 @@ _QUANTITY = re.compile(
     r"|(?i:true|false|wahr|falsch|vrai|faux|verdadero|falso)"
 )
 _FIGURE_AND_WORD = re.compile(rf"{_FIGURE} ([^\W\d]\S*?)s?")
+_DECORATED = re.compile(  # as 12*, 1.2 (0.1), ca. 5 or np.float64(1.5)
+    rf"{_FIGURE} ?(?:[*†]+|\({_FIGURE}\)|\[\w\]?)|(?:ca\.?|approx\.?|about) {_FIGURE}"
+    rf"|(?:np\.\w+|tensor|Decimal)\('?{_FIGURE}'?\)"
+)
+_MARK = re.compile(r"(?:\W*[^\W\d](?!\w))*\W*|(?i:nil|yes|no)")  # as x, (D), k.A. or ..
+_SENSE = re.compile(r"[<>=≤≥]+")
 _ADVICE = "write plain numbers, or head the column 'name' or 'note' if it is text"
 
 
@@ -46,14 +52,27 @@ def _check_column(block: Block, column: int, is_matrix: bool, doubts: list[str])
     words = set(map(_word_after_figure, cells))
     have_a_unit = None not in words and (not is_first or len(words) == 1 < len(cells))
     has_stray = bool(quantities) and not is_first
-    if is_mostly or has_stray or have_a_unit or all(map(_is_other_figure, cells)):
+    are_figures = all(map(_is_other_figure, cells))
+    follow_as_figures = column == block.stop and all(re.match(_FIGURE, cell) for cell in cells)
+    may_be_values = follow_as_figures or _has_marks(block, column)
+    is_missed = may_be_values and (is_matrix or not _has_own_values(block, column))
+    are_senses = all(map(_SENSE.fullmatch, cells))
+    if is_mostly or has_stray or have_a_unit or are_figures or is_missed or are_senses:
         doubts.append(f"{place} is taken for text, and column {column + 1} is left out; {_ADVICE}")
+
+
+def _has_marks(block: Block, column: int) -> bool:
+    """Beside the values, one mark all the way down, as for values that are missing or secret."""
+    mark, *others = set(block.column(column))
+    if others or column not in (block.start - 1, block.stop) or len(block.lines) < 2:
+        return False
+    return bool(_MARK.fullmatch(mark)) and not re.fullmatch(_UNIT, mark)
 
 
 def _has_own_values(block: Block, margin: int) -> bool:
     """A vector is one column. If that is text or an index, the margin must have been meant."""
     cells = block.column(block.stop - 1)
-    is_index = margin >= block.stop and counts(cells)
+    is_index = margin >= block.stop and (counts(cells) or counts(cells, YEARS))
     return any(map(may_be_value, cells)) and not is_index
 
 
@@ -61,7 +80,9 @@ def _check_header(block: Block, doubts: list[str]) -> None:
     """A first row such as ``rent,CHF 5`` has only words, as a header has."""
     if block.header is None or block.is_headed_as_text(0):
         return
-    if cell := next(filter(_is_quantity, block.headings()), None):
+    if cell := next(
+        (x for x in block.headings() if _is_quantity(x) or _DECORATED.fullmatch(x)), None
+    ):
         doubts.append(
             f"line {block.header.number}: {cell!r} is taken for a heading; "
             "write a plain number if it is a value"
@@ -70,7 +91,8 @@ def _check_header(block: Block, doubts: list[str]) -> None:
 
 def _is_other_figure(cell: str) -> bool:
     """As ``<5`` or ``1/2``."""
-    return may_be_mistyped(cell) and cell[-1].isdecimal() and not may_be_value(cell)
+    is_mistyped = may_be_mistyped(cell) and cell[-1].isdecimal() and not may_be_value(cell)
+    return is_mistyped or bool(_DECORATED.fullmatch(cell))
 
 
 def _is_quantity(cell: str) -> bool:

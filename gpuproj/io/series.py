@@ -1,12 +1,12 @@
 """Whether the first row or column of a table is a series that names the others, as 10, 20, 50."""
 
 import math
-import re
 from collections.abc import Sequence
 
 import numpy as np
 
 from .block import YEARS
+from .cells import name_pattern
 
 LEAST_IN_SERIES = 3
 MOST_CHANCE = 0.01  # that data look like a series by accident
@@ -21,7 +21,7 @@ _MOST_ORDERED = 20  # values whose order is counted; more cannot make it surer
 def chance_of_series(values: np.ndarray, names: Sequence[str]) -> float:
     """Roughly, that a first row of data looks so much like one. ``names`` are those of the rows."""
     first, others = values[0], values[1:]
-    pattern, *other_patterns = map(_pattern, names)
+    pattern, *other_patterns = map(name_pattern, names)
     if not len(others) or (pattern and pattern in other_patterns) or not np.isfinite(first).all():
         return 1.0
     if _are_years(first, others):
@@ -38,17 +38,6 @@ def chance_of_series(values: np.ndarray, names: Sequence[str]) -> float:
     traits.append(len(others) > 1 and all(other_patterns) and len(set(other_patterns)) == 1)
     ordered = LEAST_IN_SERIES if is_rising.all() else min(len(first), _MOST_ORDERED)
     return _CHANCE_OF_TRAIT ** sum(map(bool, traits)) / math.factorial(ordered)
-
-
-def _pattern(name: str) -> str:
-    """What a name shares with others of a series, if it is of one.
-
-    >>> [_pattern(name) for name in ("x1", "x12", "a", "b", "oats")]
-    ['x0', 'x0', 'a', 'a', '']
-    """
-    if re.fullmatch("[A-Za-z]", name):
-        return "a"
-    return re.sub(r"\d+", "0", name) if re.search(r"\d", name) else ""
 
 
 def _are_years(first: np.ndarray, others: np.ndarray) -> bool:
