@@ -9,8 +9,12 @@ from typing import NamedTuple
 
 from .._errors import InputError
 
-SPELLINGS = str.maketrans({"\u2212": "-", "\u221e": "inf", "\xa0": " ", "\u202f": " "})
-SPELLINGS |= {0xFF00 + k: chr(0x20 + k) for k in range(1, 95)}  # full-width forms
+_SPELLINGS = str.maketrans({"\u2212": "-", "\u221e": "inf", "\xa0": " ", "\u202f": " "})
+_SPELLINGS |= {0xFF00 + k: chr(0x20 + k) for k in range(1, 95)}  # full-width forms
+_FIXED_SPACE = r"[\xa0\u202f]"
+_SPACED_THOUSANDS = re.compile(
+    rf"(?<![\w.])(?<!\d,|\d{_FIXED_SPACE})[1-9]\d?\d?({_FIXED_SPACE}\d{{3}})+(?!{_FIXED_SPACE}?\d)"
+)
 
 # What a spreadsheet shows for a formula that failed, in any language.
 FAILED_FORMULA = r"#(?:[¡¿]?[^\W_][\w/]*[!?]|N/?[ABDV]\b)"
@@ -40,6 +44,13 @@ class Line(NamedTuple):
 
     def cell(self, column: int) -> str:
         return self.cells[column] if column < len(self.cells) else ""
+
+
+def plainly_spelled(text: str) -> str:
+    """A space that does not break marks thousands, as a French spreadsheet writes them."""
+    if re.search(_FIXED_SPACE, text):
+        text = _SPACED_THOUSANDS.sub(lambda figure: "".join(figure[0].split()), text)
+    return text.translate(_SPELLINGS)
 
 
 def is_number(cell: str) -> bool:

@@ -25,6 +25,7 @@ from .vector import Vector, doubt_shuffled_index
 
 _LABEL_AND_DECIMAL = re.compile(r"[^,]+ [-+]?(\d+),\d+")
 _TENS_OR_HUNDREDS = re.compile(r"-?\d{2,3}")
+_EIGHTHS = (".125", ".375", ".625", ".875")
 
 
 def parse_vector(
@@ -82,6 +83,8 @@ def parse_matrix(text: str, decimal: str | None = None) -> Model:
     check_repeated_header(block, doubts)
     doubt_other_parts(block, doubts)
     check_quantities(block, is_matrix=True, doubts=doubts)
+    if decimal is None:
+        _doubt_lone_column(block, how_to_say, doubts)
     values = _values(block, decimal, how_to_say, doubts)
     _doubt_what_is_read(block, values, doubts)
     doubt_key_columns(block, values, doubts)
@@ -122,6 +125,16 @@ def _doubt_decimal_commas(block: Block, how_to_say: str, doubts: list[str]) -> N
         )
 
 
+def _doubt_lone_column(block: Block, how_to_say: str, doubts: list[str]) -> None:
+    """MATLAB ends a row with a semicolon, so its ``1,2;`` is two values."""
+    if block.stop == 1 and all("," in cell for cell in block.column(0)):
+        first = block.lines[0]
+        doubts.append(
+            f"line {first.number}: {first.cells[0]!r} is read as one value; if it is two, leave "
+            f"only the comma between them, or else say so with {how_to_say}"
+        )
+
+
 def _values(block: Block, decimal: str | None, how_to_say: str, doubts: list[str]) -> np.ndarray:
     columns = range(block.start, block.stop)
     rows = [(line.number, block.cells(line)) for line in block.lines]
@@ -159,6 +172,9 @@ def _without_totals(
 
 
 def _refuse_incomplete(block: Block, line: Line, decimal: str) -> None:
+    if block.table.separator and not any(block.cells(line)):
+        empty = empty_cell(line, block.start)
+        raise InputError(f"{empty}, or put # before the line if it is a note")
     for column in range(block.start, block.stop):
         if line.cell(column):
             value_of(line.cell(column), line.number, decimal)
@@ -176,7 +192,7 @@ def _decimal_mark(
     marked = [(n, cell) for n, cells in rows for cell in cells if "," in cell or "." in cell]
     mark = decimal_mark(marked, how_to_say)
     are_grouped = bool(marked) and all(may_be_thousands(cell, ".") for _, cell in marked)
-    if are_grouped and (separator == ";" or _has_tens_or_hundreds(rows)):
+    if are_grouped and (separator == ";" or _stand_among_hundreds(marked, rows)):
         doubts.append(
             f"line {marked[0][0]}: the point in {marked[0][1]!r} is read as a decimal mark; "
             f"if it marks thousands, say so with {how_to_say}"
@@ -190,6 +206,8 @@ def _decimal_mark(
     return mark
 
 
-def _has_tens_or_hundreds(rows: list[tuple[int, list[str]]]) -> bool:
+def _stand_among_hundreds(marked: list[tuple[int, str]], rows: list[tuple[int, list[str]]]) -> bool:
     """A program that writes 1.200 for a fraction would write 350.000, and not 350."""
+    if all(cell.endswith(_EIGHTHS) for _, cell in marked):
+        return False
     return any(_TENS_OR_HUNDREDS.fullmatch(cell) for _, cells in rows for cell in cells)

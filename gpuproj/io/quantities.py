@@ -56,8 +56,9 @@ def _check_column(block: Block, column: int, is_matrix: bool, doubts: list[str])
     follow_as_figures = column == block.stop and all(re.match(_FIGURE, cell) for cell in cells)
     may_be_values = follow_as_figures or _has_marks(block, column)
     is_missed = may_be_values and (is_matrix or not _has_own_values(block, column))
-    are_senses = all(map(_SENSE.fullmatch, cells))
-    if is_mostly or has_stray or have_a_unit or are_figures or is_missed or are_senses:
+    are_minuses = column == block.start - 1 and set(cells) == {"-"}
+    are_signs = are_minuses or all(map(_SENSE.fullmatch, cells))
+    if is_mostly or has_stray or have_a_unit or are_figures or is_missed or are_signs:
         doubts.append(f"{place} is taken for text, and column {column + 1} is left out; {_ADVICE}")
 
 

@@ -5,7 +5,7 @@ import re
 from dataclasses import dataclass
 
 from .._errors import InputError
-from .cells import SPELLINGS, Line, is_number, may_be_mistyped, may_be_value
+from .cells import Line, is_number, may_be_mistyped, may_be_value, plainly_spelled
 from .literals import as_plain_lines
 from .remarks import NEXT_VALUE, RowForm, is_remark, may_be_commented_out, starts_as_label
 
@@ -36,7 +36,7 @@ class Table:
 
 
 def read_table(text: str, decimal: str | None, is_matrix: bool, how_to_say: str) -> Table:
-    texts = _lines(as_plain_lines(text.translate(SPELLINGS), decimal))
+    texts = _lines(as_plain_lines(plainly_spelled(text), decimal))
     filled = [(n, line) for n, line in enumerate(texts, 1) if _CONTENT.search(line)]
     remarks = {n: line for n, line in filled if is_remark(line)}
     raw = [(n, line) for n, line in filled if n not in remarks]
