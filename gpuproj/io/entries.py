@@ -34,9 +34,9 @@ def _has_named_places(block: Block) -> bool:
 
 def _has_sorted_places(block: Block, values: np.ndarray) -> bool:
     """By rows or by columns, as MATLAB's ``find`` and SciPy give them."""
-    if block.start or values.shape[1] != 3:
+    if block.start or values.shape[1] != 3 or len(values) < _LEAST_ENTRIES:
         return False
-    if len(values) < (_LEAST_ENTRIES if have_points(block) else _LEAST_WHOLE_ENTRIES):
+    if len(values) < _LEAST_WHOLE_ENTRIES and not have_points(block):
         return False
     places = values[:, :2]
     if not np.isin(places, np.arange(len(values) + 1)).all():

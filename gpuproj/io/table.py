@@ -52,6 +52,8 @@ def read_table(text: str, decimal: str | None, is_matrix: bool, how_to_say: str)
     separator = _separator(raw[count:], decimal, is_matrix, how_to_say)
     lines = [Line(n, _cells(line, separator, n)) for n, line in raw]
     above, data = lines[:count], lines[count:]
+    if lost := next((line for line in data if not line.cells), None):
+        raise InputError(f"line {lost.number} has no value before its comment; start it with #")
     table = Table(texts, above, data, [], separator, [])
     _take_back_rows(table, remarks)
     _doubt_marked_rows(table)
