@@ -7,10 +7,12 @@ using namespace gpuproj;
 
 namespace gpuproj {
 
-// Calls visit(place, lanes) for so many columns or pixels, each with so many rows or slices.
+// Calls visit(place, lanes) for so many columns or pixels, each with so many rows or slices. A
+// thread's lanes share the work in the plane, so it takes fewer only if threads are to spare.
 template <class T, class F>
 GP_INLINE void for_lines(Index places, int size, F visit) {
-  const int threads = (size + kLanesOfAThread<T> - 1) / kLanesOfAThread<T>;
+  const int fewest = (size + kLanesOfAThread<T> - 1) / kLanesOfAThread<T>;
+  const int threads = clip<Index>(Index{gridDim.x} * kThreads / places, fewest, size);
   for_items(places * threads, [&](Index item) {
     visit(int(item / threads), Lanes<T>{int(item % threads), threads, size, {}});
   });
@@ -33,55 +35,70 @@ GP_INLINE void add_voxels(const Cone<T>& p, int view, int row, int column, T ent
   });
 }
 
-// A^T values for one voxel, and the sum of its entries.
-template <class T>
-struct VoxelSums {
-  T g = 0, lengths = 0;
-
-  GP_INLINE VoxelSums(const Cone<T>& p, int pixel, int lane) {
-    const int row = pixel / int(p.columns), column = pixel % int(p.columns);
-    const Shadows<T> shadows(p);
-#pragma unroll 1
-    for (int place = 0; place < p.count; ++place) {
-      const int view = p.chosen[place];
-      for_rays_through(p, shadows, view, row, column, [&](int detector, T entry) {
-        add_rows(p, Climb<T>(p, view_of(p, view), row, column), place, detector, lane, entry);
-      });
-    }
-  }
-
- private:
-  GP_INLINE void add_rows(const Cone<T>& p, const Climb<T>& climb, int place, int detector,
-                          int lane, T entry) {
-    const int first = p.first_row;
-    const T slice = int(p.first_slice) + lane;
-    const auto first_row_over = [&](T height) {
-      return int(clip<T>(climb.row_at(height) + 1, first, first + int(p.band_rows)));
-    };
-    const T* frame = frame_at(p, place, detector);
-    const int end = first_row_over(slice + 1);
-#pragma unroll 1
-    for (int row = first_row_over(slice - 1); row < end; ++row) {
-      const T height = climb.slice_at(T(row)) - slice;
-      const Shares<T> shares = shares_at<T>(p.entries, height < 0 ? height + 1 : height);
-      const T weight = entry * (height < 0 ? shares.above : shares.below);
-      g += weight * frame[row - first];
-      lengths += weight * secant_at(p, detector, row - first);
-    }
-  }
-};
-
-// Calls visit(voxel, pixel, slice), with a thread to each.
+// Calls visit(row within the band, share) for each row that passes through a voxel.
 template <class T, class F>
-GP_INLINE void for_voxels(const Cone<T>& p, F visit) {
-  for_items(p.rows * p.columns * p.lanes,
-            [&](Index voxel) { visit(voxel, int(voxel / p.lanes), int(voxel % p.lanes)); });
+GP_INLINE void for_rows_through(const Cone<T>& p, const Climb<T>& climb, int lane, F visit) {
+  const int first = p.first_row;
+  const T slice = int(p.first_slice) + lane;
+  const auto first_row_over = [&](T height) {
+    return int(clip<T>(climb.row_at(height) + 1, first, first + int(p.band_rows)));
+  };
+  const int end = first_row_over(slice + 1);
+#pragma unroll 1
+  for (int row = first_row_over(slice - 1); row < end; ++row) {
+    const T height = climb.slice_at(T(row)) - slice;
+    const Shares<T> shares = shares_at<T>(p.entries, height < 0 ? height + 1 : height);
+    visit(row - first, height < 0 ? shares.above : shares.below);
+  }
+}
+
+// Adds A^T values to g for some of a pixel's voxels, and their entries to `lengths`.
+template <class T>
+GP_INLINE void gather_voxels(const Cone<T>& p, int pixel, Lanes<T>& g, Lanes<T>& lengths) {
+  const int row = pixel / int(p.columns), column = pixel % int(p.columns);
+  const Shadows<T> shadows(p);
+#pragma unroll 1
+  for (int place = 0; place < p.count; ++place) {
+    const int view = p.chosen[place];
+    const Climb<T> climb(p, view_of(p, view), row, column);
+    for_rays_through(p, shadows, view, row, column, [&](int detector, T entry) {
+      const T* frame = frame_at(p, place, detector);
+      g.for_each_with(lengths, [&](int lane, T& sum, T& length) {
+        for_rows_through(p, climb, lane, [&](int at, T share) {
+          sum += entry * share * frame[at];
+          length += entry * share * secant_at(p, detector, at);
+        });
+      });
+    });
+  }
+}
+
+// Adds one view to some of a pixel's voxels, read between its rows and between its columns.
+template <class T>
+GP_INLINE void smear_view(const Cone<T>& p, int place, int row, int column, Lanes<T>& sums) {
+  const View<T> view = view_of(p, p.chosen[place]);
+  const Climb<T> climb(p, view, row, column);
+  const Sample<T> sample = sample_for(p, view, row, column);
+  const int first = p.first_row, last = int(p.band_rows) - 1, detector = int(sample.detector);
+  const T second = sample.weight * (sample.detector - detector);
+  const T* left = frame_at(p, place, detector);
+  const auto read = [&](int at) {
+    const int within = clip(at, 0, last);
+    const T value = (sample.weight - second) * left[within];
+    return at == within || p.repeats_ends ? value + second * left[p.padded_rows + within] : 0;
+  };
+  sums.for_each([&](int lane, T& sum) {
+    const T seen = climb.row_at(T(int(p.first_slice) + lane));
+    const T position = clip<T>(seen + 1, first, first + last + 2);
+    const int below = int(position) - 1 - first;
+    sum += read(below) + (position - int(position)) * (read(below + 1) - read(below));
+  });
 }
 
 }  // namespace gpuproj
 
 template <class T>
-__global__ void GP_STREAMING project_cone(const Cone<T> p) {
+__global__ void GP_ROOMY project_cone(const Cone<T> p) {
   for_lines<T>(p.count * p.detectors, p.band_rows, [&](int slot, Lanes<T> sums) {
     const int place = slot / int(p.detectors), detector = slot % int(p.detectors);
     const int view = p.chosen[place], number = view * int(p.detectors) + detector;
@@ -89,13 +106,14 @@ __global__ void GP_STREAMING project_cone(const Cone<T> p) {
     const bool is_steep = p.steep[number];
     const int steps = is_steep ? p.rows : p.columns, levels = is_steep ? p.columns : p.rows;
 #pragma unroll 1
-    for (int half = 0; half < 2 * steps; ++half) {
-      const int step = half / 2;
+    for (int step = 0; step < steps; ++step) {
       const auto [edge, before, beyond] = ray.at(p, step);
-      const int level = edge - 1 + half % 2;
-      const T entry = half % 2 ? beyond : before;
-      if (entry == 0 || level < 0 || level >= levels) continue;
-      add_voxels(p, view, is_steep ? step : level, is_steep ? level : step, entry, sums);
+#pragma unroll 1
+      for (int level = edge - (before != 0); level < edge + (beyond != 0); ++level) {
+        if (level < 0 || level >= levels) continue;
+        const T entry = level < edge ? before : beyond;
+        add_voxels(p, view, is_steep ? step : level, is_steep ? level : step, entry, sums);
+      }
     }
     sums.for_each([&](int row, T sum) {
       value_at(p, place, detector, row) = sum * secant_at(p, detector, row);
@@ -114,51 +132,40 @@ __global__ void GP_STREAMING lay_frames(const Cone<T> p) {
 }
 
 template <class T>
-__global__ void GP_STREAMING backproject_cone(const Cone<T> p) {
-  for_voxels(p, [&](Index voxel, int pixel, int slice) {
-    p.images[voxel] = VoxelSums<T>(p, pixel, slice).g;
+__global__ void GP_ROOMY backproject_cone(const Cone<T> p) {
+  for_lines<T>(p.rows * p.columns, p.lanes, [&](int pixel, Lanes<T> g) {
+    Lanes<T> lengths = g;
+    gather_voxels(p, pixel, g, lengths);
+    g.put(p.images, pixel);
   });
 }
 
 template <class T>
-__global__ void GP_STREAMING step_voxels(const ConeStep<T> p) {
-  for_voxels(p, [&](Index voxel, int pixel, int slice) {
-    const VoxelSums<T> sums(p, pixel, slice);
-    const T by_sum = p.divides_by_sums ? reciprocal_of_sum(sums.lengths) : T(1);
-    T x = p.images[voxel] + (p.weights ? p.weights[voxel] : by_sum) * *p.step_length * sums.g;
-    if (p.low) {
-      const int columns = p.columns;
-      const Index in_box = pixel / columns * p.box_stride + pixel % columns * p.lanes + slice;
-      x = confine(x, p.low[in_box], p.high[in_box], p.reflect);
-    }
-    p.images[voxel] = x;
+__global__ void GP_ROOMY step_voxels(const ConeStep<T> p) {
+  for_lines<T>(p.rows * p.columns, p.lanes, [&](int pixel, Lanes<T> g) {
+    Lanes<T> lengths = g;
+    gather_voxels(p, pixel, g, lengths);
+    g.for_each_with(lengths, [&](int slice, T sum, T length) {
+      const Index voxel = pixel * p.lanes + slice;
+      const T by_sum = p.divides_by_sums ? reciprocal_of_sum(length) : T(1);
+      T x = p.images[voxel] + (p.weights ? p.weights[voxel] : by_sum) * *p.step_length * sum;
+      if (p.low) {
+        const int columns = p.columns;
+        const Index in_box = pixel / columns * p.box_stride + pixel % columns * p.lanes + slice;
+        x = confine(x, p.low[in_box], p.high[in_box], p.reflect);
+      }
+      p.images[voxel] = x;
+    });
   });
 }
 
 // Adds to the images.
 template <class T>
 __global__ void GP_STREAMING smear_cone(const Cone<T> p) {
-  for_voxels(p, [&](Index voxel, int pixel, int slice) {
+  for_lines<T>(p.rows * p.columns, p.lanes, [&](int pixel, Lanes<T> sums) {
     const int row = pixel / int(p.columns), column = pixel % int(p.columns);
-    const int first = p.first_row, last = int(p.band_rows) - 1;
-    T sum = 0;
 #pragma unroll 1
-    for (int place = 0; place < p.count; ++place) {
-      const View<T> view = view_of(p, p.chosen[place]);
-      const Sample<T> sample = sample_for(p, view, row, column);
-      const int detector = int(sample.detector);
-      const T second = sample.weight * (sample.detector - detector);
-      const T* left = frame_at(p, place, detector);
-      const auto read = [&](int at) {
-        const int within = clip(at, 0, last);
-        const T value = (sample.weight - second) * left[within];
-        return at == within || p.repeats_ends ? value + second * left[p.padded_rows + within] : 0;
-      };
-      const T seen = Climb<T>(p, view, row, column).row_at(T(int(p.first_slice) + slice));
-      const T position = clip<T>(seen + 1, first, first + last + 2);
-      const int below = int(position) - 1 - first;
-      sum += read(below) + (position - int(position)) * (read(below + 1) - read(below));
-    }
-    p.images[voxel] += sum;
+    for (int place = 0; place < p.count; ++place) smear_view(p, place, row, column, sums);
+    sums.for_each([&](int slice, T sum) { p.images[pixel * p.lanes + slice] += sum; });
   });
 }

@@ -4,6 +4,9 @@
 #include "../common/ray.h"
 #include "tiles.cuh"
 
+// For the kernels whose doubles would spill from the registers of GP_STREAMING.
+#define GP_ROOMY __launch_bounds__(kThreads, sizeof(T) == 4 ? 4 : 2)
+
 namespace gpuproj {
 
 // Calls visit(item), with a thread to each.
@@ -30,13 +33,19 @@ struct Lanes {
   int first, stride, lanes;
   T sums[kLanesOfAThread<T>];
 
+  // Calls visit(lane, sum, the other's sum).
+  template <class F>
+  GP_INLINE void for_each_with(Lanes& other, F visit) {
+#pragma unroll
+    for (int own = 0; own < kLanesOfAThread<T>; ++own) {
+      if (first + own * stride < lanes) visit(first + own * stride, sums[own], other.sums[own]);
+    }
+  }
+
   // Calls visit(lane, sum).
   template <class F>
   GP_INLINE void for_each(F visit) {
-#pragma unroll
-    for (int own = 0; own < kLanesOfAThread<T>; ++own) {
-      if (first + own * stride < lanes) visit(first + own * stride, sums[own]);
-    }
+    for_each_with(*this, [&](int lane, T& sum, T&) { visit(lane, sum); });
   }
 
   GP_INLINE void add(T weight, const T* vectors, int place) {
