@@ -110,8 +110,8 @@ class Compiled(ConeProducts):
 
     def project_into(self, views: Array, voxels: Array, values: Array) -> None:
         arguments = self._arguments("Cone", views, voxels, values, self._of_rays)
-        threads = -(-len(self.cone.rows) * self.dtype.itemsize // constant("kBytesOfAThread"))
-        self.backend.run("project_cone", arguments, len(views) * self.cone.beam.detectors * threads)
+        lines = len(views) * self.cone.beam.detectors
+        self._run("project_cone", arguments, lines, len(self.cone.rows))
 
     def backproject(self, views: Array, values: Array) -> Array:
         voxels = self.backend.xp.empty(self.cone.shape, self.dtype)
@@ -152,7 +152,13 @@ class Compiled(ConeProducts):
         laying = self._arguments("Cone", views, voxels, values, shared).set(frames=frames)
         self.backend.run("lay_frames", laying, frames.size)
         arguments = self._arguments(struct, views, voxels, values, shared)
-        self.backend.run(kernel, arguments.set(frames=frames, **fields), voxels.size)
+        arguments.set(frames=frames, **fields)
+        self._run(kernel, arguments, math.prod(self.cone.beam.size), len(self.cone.slices))
+
+    def _run(self, kernel: str, arguments: Struct, lines: int, size: int) -> None:
+        """For so many columns or pixels, each with so many rows or slices."""
+        lanes = constant("kBytesOfAThread") // self.dtype.itemsize
+        self.backend.run(kernel, arguments, lines * -(-size // lanes), lanes)
 
     def _arguments(
         self, struct: str, views: Array, voxels: Array, values: Array, shared: dict[str, Any]
