@@ -1,5 +1,6 @@
 """The cuda backend among graphs, pools, other GPUs, other processes and PyTorch."""
 
+import gc
 import os
 
 import numpy as np
@@ -45,6 +46,18 @@ def test_replayed_reconstructions_with_the_pool_on(machine, options):
     with emulator.pooled():
         assert_close(images("cuda"), images("cpu"), 1e-4)
     assert "graph" in kinds(machine)
+
+
+def test_a_dropped_graph_gives_its_memory_back(cupy, machine):
+    from gpuproj.engines.cuda.graphs import GraphReplay
+
+    gc.collect()
+    before, replay = machine.used_bytes, GraphReplay()
+    for key in ("one", "one", "another", "another"):
+        replay(key, lambda: [cupy.zeros(size) for size in (1000, 2000)])
+    assert machine.used_bytes > before
+    del replay
+    assert machine.used_bytes == before
 
 
 def test_auto_with_the_pool_on_proves_infeasibility_on_the_device(machine, wide, monkeypatch):
