@@ -46,6 +46,15 @@ struct ConeStep : Cone<T> {
   Index reflect;
 };
 
+// A cone's heights in T. A GPU is slow to convert doubles, so it does that before its loops.
+template <class T>
+struct Heights {
+  T center_slice, center_row, pitch;
+
+  GP_INLINE explicit Heights(const Cone<T>& p)
+      : center_slice(p.center_slice), center_row(p.center_row), pitch(p.pitch) {}
+};
+
 // Where the rows of one view pass through the voxels of one pixel.
 template <class T>
 struct Climb {
@@ -53,9 +62,13 @@ struct Climb {
   T slices_a_row, rows_a_slice;
 
   GP_INLINE Climb(const Cone<T>& p, const View<T>& view, int row, int column)
-      : center_slice(p.center_slice), center_row(p.center_row) {
+      : Climb(p, Heights<T>(p), view, row, column) {}
+
+  GP_INLINE Climb(const Cone<T>& p, const Heights<T>& heights, const View<T>& view, int row,
+                  int column)
+      : center_slice(heights.center_slice), center_row(heights.center_row) {
     const T x = column - T(0.5) * int(p.columns - 1), y = T(0.5) * int(p.rows - 1) - row;
-    slices_a_row = T(p.pitch) * (1 + view.depth_x * x + view.depth_y * y);
+    slices_a_row = heights.pitch * (1 + view.depth_x * x + view.depth_y * y);
     rows_a_slice = 1 / slices_a_row;
   }
 
