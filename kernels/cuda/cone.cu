@@ -20,10 +20,9 @@ GP_INLINE void for_lines(Index places, int size, F visit) {
 
 // Adds a pixel's voxels to the sums of the rows that pass through them.
 template <class T>
-GP_INLINE void add_voxels(const Cone<T>& p, int view, int row, int column, T entry,
+GP_INLINE void add_voxels(const Cone<T>& p, const Climb<T>& climb, int pixel, T entry,
                           Lanes<T>& sums) {
-  const Climb<T> climb(p, view_of(p, view), row, column);
-  const T* voxels = p.images + (row * p.columns + column) * p.lanes;
+  const T* voxels = p.images + pixel * p.lanes;
   const int slices = p.lanes, first = p.first_slice;
   sums.for_each([&](int lane, T& sum) {
     const T height = climb.slice_at(T(int(p.first_row) + lane));
@@ -57,10 +56,11 @@ template <class T>
 GP_INLINE void gather_voxels(const Cone<T>& p, int pixel, Lanes<T>& g, Lanes<T>& lengths) {
   const int row = pixel / int(p.columns), column = pixel % int(p.columns);
   const Shadows<T> shadows(p);
+  const Heights<T> heights(p);
 #pragma unroll 1
   for (int place = 0; place < p.count; ++place) {
     const int view = p.chosen[place];
-    const Climb<T> climb(p, view_of(p, view), row, column);
+    const Climb<T> climb(p, heights, view_of(p, view), row, column);
     for_rays_through(p, shadows, view, row, column, [&](int detector, T entry) {
       const T* frame = frame_at(p, place, detector);
       g.for_each_with(lengths, [&](int lane, T& sum, T& length) {
@@ -103,6 +103,7 @@ __global__ void GP_ROOMY project_cone(const Cone<T> p) {
     const int place = slot / int(p.detectors), detector = slot % int(p.detectors);
     const int view = p.chosen[place], number = view * int(p.detectors) + detector;
     const Ray<T> ray(p, number);
+    const Heights<T> heights(p);
     const bool is_steep = p.steep[number];
     const int steps = is_steep ? p.rows : p.columns, levels = is_steep ? p.columns : p.rows;
 #pragma unroll 1
@@ -112,7 +113,9 @@ __global__ void GP_ROOMY project_cone(const Cone<T> p) {
       for (int level = edge - (before != 0); level < edge + (beyond != 0); ++level) {
         if (level < 0 || level >= levels) continue;
         const T entry = level < edge ? before : beyond;
-        add_voxels(p, view, is_steep ? step : level, is_steep ? level : step, entry, sums);
+        const int row = is_steep ? step : level, column = is_steep ? level : step;
+        const Climb<T> climb(p, heights, view_of(p, view), row, column);
+        add_voxels(p, climb, row * int(p.columns) + column, entry, sums);
       }
     }
     sums.for_each([&](int row, T sum) {
