@@ -97,9 +97,10 @@ def _clear_unseen(slab: Slab, x: Array, rows: range) -> None:
         pick(*((row - cone.center_row) * climb for climb in (steepest, flattest))) + margin
         for pick, row, margin in ((np.minimum, rows[0], -1), (np.maximum, rows[-1], 1))
     )
-    heights = np.array(cone.slices) - cone.center_slice
-    for line, low, high in zip(x, lowest, highest, strict=True):
-        line *= place(slab.backend.xp, (low[:, None] < heights) & (heights < high[:, None]))
+    xp = slab.backend.xp
+    heights = place(xp, np.array(cone.slices) - cone.center_slice)
+    x *= place(xp, lowest[..., None]) < heights
+    x *= place(xp, highest[..., None]) > heights
 
 
 def _confine(slab: Slab, x: Array) -> None:
