@@ -23,7 +23,7 @@ _TIMES_ITS_COST = 10  # that must pass between one saving and the next
 
 
 class Progress(NamedTuple):
-    squares: np.ndarray  # (sweep, detector row): the sums over the residuals that were met
+    squares: np.ndarray  # each sweep's `Squares.on_host`
     is_finished: bool
 
 

@@ -37,7 +37,7 @@ def solve(
     checkpoint: Path | None,
     tick: Callable[[], Any] | None,
 ) -> np.ndarray:
-    """Into "x". Gives the squares of the residuals, (sweep, row), shared out evenly."""
+    """Into "x". Gives each sweep's `Squares.on_host`, shared out as the data's squares are."""
     cone, recipe, start = slabs.cone, job.recipe, None
     geometry, method = job.geometry._as(cone), recipe.method
     if method and job.blocks and len(job.blocks) > 1:
@@ -64,7 +64,7 @@ def solve(
         raise
     keep(result.x)
     slabs.backend_name = result.backend
-    shares = views.squares / (views.squares.sum() or 1)
+    shares = np.append(views.squares[views.sampled] / (views.squares.sum() or 1), 1)
     return np.outer(np.square(result.residuals[0]), shares)
 
 

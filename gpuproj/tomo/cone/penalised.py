@@ -12,7 +12,7 @@ from ..recipe import Recipe
 from ..variation import Smoother
 from . import feldkamp
 from .slabs import Slab, Slabs, add_backprojection
-from .sweeps import squares_by_row
+from .squares import Squares
 from .views import Chunk, Views
 
 _FLOWS = ("down", "right", "along")
@@ -39,7 +39,7 @@ class Penalised:
             self._add_back(chunk, chunk.weights[:])
         self._strength = float(penalised.strength_for(level, self._mean_over_object(_information)))
         self._find_step_lengths()
-        self._squares = slabs.xp.zeros(len(slabs.cone.rows))
+        self._squares = Squares(slabs.xp, views)
         self._channel, self._replay = slabs.channel(), slabs.replay()
 
     def _mean_over_object(self, work: Callable[..., Array]) -> float:
@@ -66,7 +66,7 @@ class Penalised:
     def sweep(self, number: int) -> np.ndarray:
         inertias = penalised.inertias(number, len(self.views.blocks)).astype(self.views.dtype)
         self._replay(True, partial(self._sweep, self._channel.send(inertias[:, None])))
-        return to_host(self._squares).copy()
+        return self._squares.on_host()
 
     def has_ended(self, residuals: np.ndarray) -> bool:
         return False
@@ -74,14 +74,14 @@ class Penalised:
     @np.errstate(all="ignore")
     def _sweep(self, inertias: Array) -> None:
         slabs = self.slabs
-        self._squares.fill(0)
+        self._squares.clear()
         for subset, inertia in zip(self.views.blocks, inertias, strict=True):
             for chunk in subset:
                 misses, weights = (
                     chunk.values[:] - slabs.project("ahead", chunk.views),
                     chunk.weights[:],
                 )
-                self._squares += squares_by_row(misses, weights)
+                self._squares.add(misses, weights)
                 misses *= weights
                 self._add_back(chunk, misses)
             given = {

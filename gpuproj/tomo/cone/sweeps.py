@@ -6,7 +6,7 @@ from functools import partial
 import numpy as np
 
 from ... import _checks
-from ..._arrays import Array, namespace, place, reciprocal, to_host
+from ..._arrays import Array, namespace, place, reciprocal
 from ...methods import select, steps
 from ...methods.method import Method
 from ...solver.phases.orders import spread
@@ -18,6 +18,7 @@ from ..variation import Descent, total_variation
 from . import feldkamp
 from .products import move_by_mean
 from .slabs import Slab, Slabs, add_backprojection
+from .squares import Squares
 from .views import Chunk, Views
 
 
@@ -46,12 +47,12 @@ class Sweeps:
         views.move_to(xp)
         self._leeway = place(xp, _leeway(views, recipe, deviation))
         self._enough = enough_for(recipe, np.array(deviation), np.array(rays))
-        self._squares = xp.zeros(len(slabs.cone.rows))
+        self._squares = Squares(xp, views)
         self._channels = [slabs.channel() for _ in range(2)]
         self._replays = [slabs.replay() for _ in range(2)]
 
     def sweep(self, number: int) -> np.ndarray:
-        """For each row, the sum of the squares of the residuals that it met."""
+        """Gives `Squares.on_host`."""
         dtype = self.views.dtype
         if self.recipe.tv and number:
             steering = total_variation(1, self.recipe.tv, self.recipe.sweeps)
@@ -60,7 +61,7 @@ class Sweeps:
         order = self._order(number)
         relaxation = self._channels[1].send(np.array([self.method._relaxation(number)], dtype))
         self._replays[1](order.tobytes(), partial(self._sweep, order, relaxation))
-        return to_host(self._squares).copy()
+        return self._squares.on_host()
 
     def has_ended(self, residuals: np.ndarray) -> bool:
         """From those of all its sweeps."""
@@ -77,7 +78,7 @@ class Sweeps:
 
     def _sweep(self, order: np.ndarray, relaxation: Array) -> None:
         slabs = self.slabs
-        self._squares.fill(0)
+        self._squares.clear()
         for block in (self.views.blocks[number] for number in order):
             for chunk in block:
                 given = {"views": chunk.views, "values": self._multiples(chunk)}
@@ -96,7 +97,7 @@ class Sweeps:
         xp.subtract(chunk.values[:], misses, out=misses)
         if self._leeway is not None:
             misses -= xp.minimum(xp.maximum(misses, -self._leeway), self._leeway)
-        self._squares += squares_by_row(misses, weights)
+        self._squares.add(misses, weights)
         misses *= weights
         return misses
 
@@ -109,13 +110,6 @@ class Sweeps:
             multiple = length * of_x * reciprocal(of_direction[None])
             slabs.visit(_descend, (), ["x", "g"], length=multiple.astype(slabs.dtype))
             slabs.mend_rims("x")
-
-
-def squares_by_row(misses: Array, weights: Array) -> Array:
-    """Of the rays that have any weight."""
-    squares = misses * misses
-    squares *= weights > 0
-    return squares.reshape(len(squares), -1).sum(axis=1)
 
 
 def _leeway(views: Views, recipe: Recipe, deviation: float) -> np.ndarray | None:

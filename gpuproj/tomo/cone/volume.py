@@ -137,7 +137,7 @@ class Volume:
         return band.renumbered(slices)
 
     def _solve(self, tick: Callable[[], Any]) -> np.ndarray:
-        """Gives the squares of the residuals, (sweep, row)."""
+        """Gives each sweep's `Squares.on_host`."""
         slabs, views, recipe, checkpoint = self.slabs, self.views, self.recipe, self.checkpoint
         saved = checkpoint.progress if checkpoint else None
         if checkpoint and saved and saved.is_finished:
@@ -146,7 +146,7 @@ class Volume:
             return saved.squares
         if recipe.kind == "fbp":
             feldkamp.plain(slabs, views, recipe.filter)
-            squares = np.zeros((0, len(slabs.cone.rows)))
+            squares = self._no_squares()
         elif self.job.runs_on_slabs:
             squares = self._sweep(saved, tick)
         else:
@@ -162,17 +162,20 @@ class Volume:
         slabs, recipe, checkpoint = self.slabs, self.recipe, self.checkpoint
         kind = Penalised if recipe.kind == "tv auto" else Sweeps
         solver = kind(slabs, self.views, recipe, saved is not None)
-        squares = saved.squares if saved else np.zeros((0, len(slabs.cone.rows)))
+        squares = saved.squares if saved else self._no_squares()
         if checkpoint and saved:
             checkpoint.load(slabs, solver.state)
         for number in range(len(squares), recipe.sweeps):
             squares = np.vstack([squares, solver.sweep(number)])
-            if number + 1 == recipe.sweeps or solver.has_ended(np.sqrt(squares.sum(axis=1))):
+            if number + 1 == recipe.sweeps or solver.has_ended(np.sqrt(squares[:, -1])):
                 break
             if checkpoint:
                 checkpoint.save(slabs, solver.state, Progress(squares, is_finished=False))
             tick()
         return squares
+
+    def _no_squares(self) -> np.ndarray:
+        return np.zeros((0, len(self.views.sampled) + 1))
 
     def _images(self) -> Iterator[np.ndarray]:
         return (some[:, *self._crop] for some in self.slabs.slices_of("x", self._wanted))
@@ -183,8 +186,8 @@ class Volume:
         rows = np.array(cone.rows)[views.sampled]
         heights = cone.center_slice + (rows - cone.center_row) * cone.beam.pitch
         nearest = abs(heights[:, None] - np.array(self._wanted)).argmin(axis=1)
-        of_rows = self._relative(squares[:, views.sampled].T, views.squares[views.sampled])
-        of_all = self._relative(squares.sum(axis=1)[None], views.squares.sum(keepdims=True))
+        of_rows = self._relative(squares[:, :-1].T, views.squares[views.sampled])
+        of_all = self._relative(squares[:, -1:].T, views.squares.sum(keepdims=True))
         self.verdict.see_data(rows.tolist(), views.sample)
         done = 0
         for images in self._images():
