@@ -104,6 +104,9 @@ class Sweeps:
     def _descend(self, lengths: Array) -> None:
         """As `Perturber` does, with the norms gathered from all the slabs."""
         slabs, xp = self.slabs, self.slabs.xp
+        if xp is not np:  # one slab lies on a GPU, whose kernels need far fewer passes over it
+            slabs.visit(_descend_alone, (), ["x"], lengths=lengths)
+            return
         for length in lengths:
             peak = xp.stack(slabs.visit(_peak, ["x"])).max(axis=0)
             of_x, of_direction = xp.sqrt(sum(slabs.visit(_find_descent, ["x"], ["g"], peak=peak)))
@@ -135,6 +138,10 @@ def _move(slab: Slab, x: Array, g: Array, sums: Array, length: Array) -> None:
     move_by_mean(x, g, sums, length, slab.box)
     g.fill(0)
     sums.fill(0)
+
+
+def _descend_alone(slab: Slab, x: Array, lengths: Array) -> None:
+    Descent(x.shape).take_steps(slab.backend, x.reshape(1, -1), slab.limits, lengths, relative=True)
 
 
 def _peak(slab: Slab, x: Array) -> Array:
