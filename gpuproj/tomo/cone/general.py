@@ -21,10 +21,14 @@ from .views import Views
 
 ON_SLABS = "'sart', 'sirt', 'fbp' and tv='auto'"
 
+_BYTES_A_VOXEL = 32  # for the copies that are laid out for the products, some of them in float64
+
 
 def check_memory(job: Job, cone: Cone, memory: Memory) -> None:
     work = cone.workload(1, job.dtype)
-    if not memory.allows(need := vector_bytes((work.rows, work.columns), 1, job.dtype)):
+    need = vector_bytes((work.rows, work.columns), 1, job.dtype)
+    need += _BYTES_A_VOXEL * work.columns
+    if not memory.allows(need):
         advice = f"use one of {ON_SLABS}, which run in slabs, without flagging"
         raise memory.shortage(f"{job.recipe.label} holds the whole volume, so it", need, advice)
 
