@@ -78,6 +78,9 @@ class Workload(NamedTuple):
     has_sets: bool = False
     is_deterministic: bool = False
     max_memory: int | None = None
+    set_up_itemsize: int = 8  # of the passes that find the weights
+    memory_to_stay: float = 0  # bytes. On a device with fewer, a cone's volume is cut into slabs
+    bytes_in_slabs: int = 0  # that then cross the bus in a sweep
 
     @classmethod
     def of(
@@ -256,7 +259,7 @@ def as_auto_runs_it(work: Workload, device: Device) -> Workload:
 def seconds_on_gpu(work: Workload, device: Device) -> float:
     """With set-up, in a process that has started the GPU and compiled the kernels."""
     work = as_auto_runs_it(work, device) if work.sweeps is None else work
-    a_pass = sweep_on_gpu(work._replace(steps=1, itemsize=8), device) / 2
+    a_pass = sweep_on_gpu(work._replace(steps=1, itemsize=work.set_up_itemsize), device) / 2
     passes = 2 if work.form == "projector" else _SET_UP_PASSES
     set_up = set_up_calls(work, device) * _CALL + passes * a_pass
     set_up += (work.bytes_of_a + work.vector_bytes) / _BUS + work.bytes_of_a / _CHECKSUM
@@ -266,6 +269,8 @@ def seconds_on_gpu(work: Workload, device: Device) -> float:
     sweep = sweep_on_gpu(work, device)
     if work.bytes_of_a > 0.7 * (work.max_memory or device.memory_bytes):  # then it is streamed
         sweep += seconds_to_stream(work)
+    if work.memory_to_stay > min(work.max_memory or math.inf, device.memory_bytes):
+        sweep += work.bytes_in_slabs / _BUS
     return set_up + (work.sweeps or 0) * sweep
 
 

@@ -10,6 +10,7 @@ import numpy as np
 from ... import _checks
 from ..._arrays import to_host
 from ..._errors import InputError
+from ...engines.costs import Workload
 from ...methods.method import Method
 from ...problem.problem import Problem
 from ...solver import identity
@@ -19,10 +20,12 @@ from ..projector import whole_views
 from ..recipe import Recipe
 from .geometry import SINOGRAM_AXES, ConeBeam
 from .layout import Cone
-from .memory import Arrays
+from .memory import Arrays, usual_views, with_slabs
 from .projector import part_of
 from .slabs import Bounds
 from .sweeps import runs_on_slabs
+
+_LAUNCHES_OF_SART, _LAUNCHES_WITH_TV_AUTO = 11, 22  # in a step on a GPU, with the array code's
 
 
 class Job(NamedTuple):
@@ -108,6 +111,20 @@ class Job(NamedTuple):
         if not (is_tall and self.is_named and self.recipe.kind == "sweeps"):
             return self
         return self._replace(recipe=replace(self.recipe, starts_from_fbp=True))
+
+    def tallest(self, band: Cone) -> Cone:
+        """With the slices to solve if all its rows show an object."""
+        return band.renumbered(self.slices_to_solve(band, band.rows))
+
+    def workload(self, cone: Cone) -> Workload:
+        work = cone.workload(1, self.dtype, self.recipe.sweeps_expected + 0.5)
+        work = work._replace(steps=len(self.blocks) if self.blocks else 1)
+        if not self.runs_on_slabs:
+            return work
+        launches = _LAUNCHES_WITH_TV_AUTO if self.recipe.kind == "tv auto" else _LAUNCHES_OF_SART
+        work = work._replace(launches=launches, set_up_itemsize=work.itemsize)
+        work = work._replace(max_memory=self.recipe.settings.max_memory)
+        return with_slabs(work, self.arrays(usual_views(len(self.geometry.angles))))
 
     def digest(self, slices: range) -> str:
         recipe = self.recipe

@@ -7,6 +7,7 @@ import numpy as np
 
 from ..._errors import InputError
 from ..._memory import format_bytes, free_memory
+from ...engines.costs import Workload
 from ...engines.protocol import Backend
 from ..rays import RayTable
 from .layout import Cone
@@ -16,6 +17,7 @@ _SHARE = 0.6
 _UNCOUNTED = 2**20  # bytes of fixed costs and of small temporaries
 _COPIES_OF_A_CHUNK = 8  # and on the cpu one more for each thread
 _COPIES_TO_READ = 8
+_COPIES_OF_DATA = 2  # values and weights
 _BYTES_IN_NUMPY = 128  # for each pixel and each row of a band
 # Larger chunks than those of the default's blocks, or than this, gain nothing.
 _FEWEST_CHUNKS, _AMPLE_VALUES = 32, 2**23
@@ -36,6 +38,19 @@ class Cut(NamedTuple):
     room: float  # bytes, on the host, for the slabs that are not being worked on
 
 
+def usual_views(views: int) -> int:
+    """In a chunk of a large scan."""
+    return -(-views // _FEWEST_CHUNKS)
+
+
+def with_slabs(work: Workload, arrays: Arrays) -> Workload:
+    """For each chunk, the volume goes to a GPU to be projected, and there and back for the step."""
+    volume, data = work.columns * work.itemsize, _COPIES_OF_DATA * work.rows * work.itemsize
+    held = (arrays.kept + arrays.temporary) * volume + data
+    crossings = max(work.steps, _FEWEST_CHUNKS) * (arrays.kept + 2)
+    return work._replace(memory_to_stay=held / _SHARE, bytes_in_slabs=crossings * volume)
+
+
 class Memory:
     def __init__(
         self, cone: Cone, dtype: np.dtype, backend: Backend, limit: int | None, slots: int
@@ -50,11 +65,11 @@ class Memory:
         rows, views, columns = cone.values_shape(len(cone.beam.cos))
         copies = _COPIES_OF_A_CHUNK + (backend.threads if backend.xp is np else 0)
         for_a_view = copies * rows * columns * dtype.itemsize
-        ample = max(-(-views // _FEWEST_CHUNKS), _AMPLE_VALUES // (rows * columns))
+        ample = max(usual_views(views), _AMPLE_VALUES // (rows * columns))
         fitting = min(self.on_host, self.at_work) / 4 // for_a_view
         self.views = int(np.clip(fitting, 1, min(ample, views)))
         self._for_chunks = self.views * for_a_view + cone.beam.rays * RayTable.BYTES_A_RAY
-        self._for_data = 2 * rows * views * columns * dtype.itemsize
+        self._for_data = _COPIES_OF_DATA * rows * views * columns * dtype.itemsize
         to_read = min(self.on_host / 2 / _COPIES_TO_READ / dtype.itemsize, _AMPLE_TO_READ)
         self.rows = max(int(to_read // (views * columns)), 1)
 

@@ -88,9 +88,8 @@ class Volume:
     def _set_up(self, stack: ExitStack) -> None:
         job, settings, checkpoint = self.job, self.recipe.settings, self.checkpoint
         band = job.band_for(self.slices)
-        tallest = band.renumbered(job.slices_to_solve(band, band.rows))
-        work = tallest.workload(1, job.dtype, self.recipe.sweeps_expected + 0.5)
-        work = work._replace(steps=len(job.blocks) if job.blocks else 1)
+        tallest = job.tallest(band)
+        work = job.workload(tallest)
         backend = backend_for(settings, work, on_device(self.sinograms))
         slots = 0
         if self.client is not None:
