@@ -5,6 +5,7 @@ when they are imported. So the tables are rewritten first, to lead into Python.
 """
 
 import ctypes
+import gc
 import os
 import re
 import sys
@@ -217,6 +218,8 @@ def pooled():
     import cupy
 
     pool = cupy.get_default_memory_pool()
+    gc.collect()
+    pool.free_all_blocks()  # the checker does not know those that were allocated while posing
     cupy.cuda.set_allocator(pool.malloc)
     try:
         yield pool
