@@ -13,6 +13,7 @@ from ..engines import choose
 from ..engines.primal_dual import Side, sweeper_for
 from ..methods.method import Method
 from ..problem.problem import Problem
+from ..tomo.cone.geometry import ConeBeam
 from ..tomo.geometry import ParallelBeam
 from ..tomo.reconstruction import reconstruct
 
@@ -51,6 +52,7 @@ def self_test(backend: str) -> dict[str, str | None]:
         checks[f"disjoint rows, {dtype}"] = partial(_disjoint_rows, dtype, backend)
         for name in _RECONSTRUCTIONS:
             checks[f"{name}, {dtype}"] = partial(_scan, name, dtype, backend)
+            checks[f"cone: {name}, {dtype}"] = partial(_cone, name, dtype, backend)
     checks["primal-dual, float64"] = partial(_primal_dual, backend)
     checks["ray tracing, float32"] = partial(_tracing, backend)
     errors: dict[str, str | None] = {}
@@ -112,9 +114,21 @@ def _primal_dual(backend: str) -> float:
 
 def _scan(name: str, dtype: str, backend: str) -> float:
     geometry = ParallelBeam(np.arange(4) * 0.8, 11, 6, center=5.1, spacing=0.6)
-    sinogram = 6 + np.sin(np.arange(44.0)).reshape(4, 11)
+    return _reconstruction(geometry, (4, 11), name, dtype, backend)
+
+
+def _cone(name: str, dtype: str, backend: str) -> float:
+    distances: dict[str, Any] = {"source_distance": 20, "detector_distance": 4}
+    geometry = ConeBeam(np.arange(4) * 1.6, (5, 8), (3, 5, 4), center=3.6, **distances)
+    return _reconstruction(geometry, (5, 4, 8), name, dtype, backend)
+
+
+def _reconstruction(
+    geometry: Any, shape: tuple[int, ...], name: str, dtype: str, backend: str
+) -> float:
+    sinograms = 6 + np.sin(np.arange(np.prod(shape))).reshape(shape)
     found, expected = (
-        reconstruct(sinogram, geometry, backend=b, dtype=dtype, **_RECONSTRUCTIONS[name])
+        reconstruct(sinograms, geometry, backend=b, dtype=dtype, **_RECONSTRUCTIONS[name])
         for b in (backend, "numpy")
     )
     return _difference(found, expected)
