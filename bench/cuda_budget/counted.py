@@ -11,7 +11,7 @@ import numpy as np
 import gpuproj as gp
 from gpuproj import methods, select
 from gpuproj._structs import Struct
-from gpuproj.cli.cases import Reconstructing, Solving
+from gpuproj.cli.cases import Case, Reconstructing, ReconstructingACone, Solving
 from gpuproj.engines import costs
 from gpuproj.engines.cuda.engine import CudaEngine
 from tests import emulator
@@ -53,9 +53,13 @@ ON_ROWS = {
     "SART on CSR, 32 members": Counted(partial(_scan, 32), methods.sart(64)),
     "SART on CSR, streamed": Counted(partial(_scan, 1), methods.sart(64), max_memory="600kB"),
 }
-ON_PROJECTORS = {
-    name: Reconstructing(1, _SWEEPS, tv, shape=(45, 64))
-    for name, tv in (("default", 0.0), ("tv 1", 1.0), ("tv auto", "auto"))
+_RECIPES: dict[str, float | str] = {"default": 0.0, "tv 1": 1.0, "tv auto": "auto"}
+ON_PROJECTORS: dict[str, Case] = {
+    **{name: Reconstructing(1, _SWEEPS, tv, (45, 64)) for name, tv in _RECIPES.items()},
+    **{
+        f"cone, {name}": ReconstructingACone((48, 16, 12), _SWEEPS, tv)
+        for name, tv in _RECIPES.items()
+    },
 }
 
 

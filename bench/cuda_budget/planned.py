@@ -21,8 +21,9 @@ _SWEEPS = 4
 _ENTRIES_IN_A_SWEEP = (
     *("read_block", "choose_rows", "gather_columns", "step_wave", "forward", "backward"),
     *("resident_rows", "resident_blocks", "project", "backproject", "step_pixels"),
+    *("project_cone", "backproject_cone", "step_voxels"),
 )
-_ROWS_IN_A_SWEEP = ("read_rays", "narrow", "stop_test")
+_ROWS_IN_A_SWEEP = ("read_rays", "narrow", "stop_test", "lay_frames")
 _ROWS_IN_A_LAUNCH = ("count_keys",)
 _COLUMNS_IN_A_LAUNCH = (
     *("apply_step", "weigh_momentum", "add_momentum"),

@@ -6,7 +6,7 @@ from dataclasses import replace
 from functools import cache
 
 import gpuproj as gp
-from gpuproj.cli.cases import CASES, Case, Solving
+from gpuproj.cli.cases import CASES, Case, ReconstructingACone, Solving
 from gpuproj.engines import choose, costs
 from gpuproj.engines.cuda import device
 from tests.emulator.devices import REAL
@@ -26,7 +26,8 @@ TIMED: dict[str, Case] = CASES | {
 @cache
 def on_cpu(name: str) -> tuple[float, int]:
     """Its seconds, with set-up, and its sweeps."""
-    replace(TIMED[name], sweeps=1).run("cpu")
+    if not isinstance(TIMED[name], ReconstructingACone):  # which has no input to make first
+        replace(TIMED[name], sweeps=1).run("cpu")
     started = time.perf_counter()
     sweeps = TIMED[name].run("cpu")
     return time.perf_counter() - started, sweeps

@@ -15,7 +15,10 @@ from ..problem.problem import Problem
 from ..solver.run import run_solve
 from ..solver.settings import Settings
 from ..solver.system import workload_of
-from ..tomo.geometry import ParallelBeam
+from ..tomo.cone.geometry import ConeBeam
+from ..tomo.cone.job import Job
+from ..tomo.cone.volume import Volume
+from ..tomo.geometry import Geometry, ParallelBeam
 from ..tomo.phantoms import add_noise, project_phantom
 from ..tomo.recipe import Recipe
 from ..tomo.solving import solve_group
@@ -73,16 +76,61 @@ class Reconstructing:
         return self.sweeps
 
 
-Case = Solving | Reconstructing
+@dataclass(frozen=True)
+class ReconstructingACone:
+    """By the default recipe, from a whole turn. The object is taller than the detector."""
+
+    shape: tuple[int, int, int]  # detector rows, views, and columns
+    sweeps: int
+    tv: float | str = 0.0
+
+    def _job(self, backend: str) -> Job:
+        settings = Settings(0.0, backend=backend)
+        return Job.of(_cone(*self.shape), self.shape, settings, sweeps=self.sweeps, tv=self.tv)
+
+    def workload(self) -> Workload:
+        job = self._job("auto")
+        return job.workload(job.tallest(job.geometry._cone))
+
+    def run(self, backend: str, tick: Tick = None) -> int:
+        fan = _cone(*self.shape)._fan
+        sinograms = np.broadcast_to(_noisy_phantom(fan), self.shape)
+        volume = _Watched(sinograms, range(self.shape[0]), self._job(backend))
+        volume.tick = tick
+        list(volume)
+        return self.sweeps
+
+
+class _Watched(Volume):
+    tick: Tick = None
+
+    def _solve(self, tick: Callable[[], Any]) -> np.ndarray:
+        """A `Volume` does not tick after its last sweep."""
+        tick = self.tick or tick
+        squares = super()._solve(tick)
+        tick()
+        return squares
+
+
+Case = Solving | Reconstructing | ReconstructingACone
 
 
 def _half_turn(views: int, size: int) -> ParallelBeam:
     return ParallelBeam(np.linspace(0, np.pi, views, endpoint=False), size)
 
 
+def _cone(rows: int, views: int, columns: int) -> ConeBeam:
+    angles = np.linspace(0, 2 * np.pi, views, endpoint=False)
+    return ConeBeam(angles, (rows, columns), source_distance=4 * columns, detector_distance=0)
+
+
+def _noisy_phantom(geometry: Geometry) -> np.ndarray:
+    return add_noise(0.01 * project_phantom(geometry), 1e4).astype(np.float32)
+
+
 @cache
 def _sinogram(views: int, size: int) -> np.ndarray:
-    return add_noise(0.01 * project_phantom(_half_turn(views, size)), 1e4).astype(np.float32)
+    return _noisy_phantom(_half_turn(views, size))
 
 
 @cache
@@ -130,4 +178,7 @@ CASES: dict[str, Case] = {
     "default, 32 slices": Reconstructing(32, 4),
     "tv 1, 1 slice": Reconstructing(1, 10, tv=1),
     "tv auto, 1 slice": Reconstructing(1, 12, tv="auto"),
+    "default, cone of 256": ReconstructingACone((256, 180, 256), 4),
+    "tv 1, cone of 128": ReconstructingACone((128, 180, 128), 4, tv=1),
+    "tv auto, cone of 128": ReconstructingACone((128, 180, 128), 4, tv="auto"),
 }
