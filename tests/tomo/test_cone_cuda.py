@@ -94,7 +94,7 @@ OPTIONS = {
     "support": {"sweeps": 3, "upper": 0.5, "support": balls.voxels(CONE.size, balls.scaled(3))},
     "noise": {"noise": 0.02, "sweeps": 3},
     "flagging": {"noise": 0.1, "sweeps": 3, "flagging": True},
-    "tv 1": {"tv": 0.01, "sweeps": 2},
+    "tv 1": {"tv": 1, "sweeps": 2},
     "tv auto": {"tv": "auto", "sweeps": 3},
 }
 
@@ -142,7 +142,7 @@ IN_SLABS = {
     "fbp": {"method": "fbp"},
     "sart": {"sweeps": 2, "support": "circle"},
     "sirt": {"method": "sirt", "sweeps": 2},
-    "tv 1": {"tv": 0.01, "sweeps": 2},
+    "tv 1": {"tv": 1, "sweeps": 2},
     "tv auto": {"tv": "auto", "sweeps": 2},
 }
 
