@@ -34,6 +34,7 @@ def cone_of(views=5, detectors=(7, 9), size=(6, 5, 7), **options):
 
 CONE = cone_of()
 DATA = balls.chords(CONE, balls.scaled(3))
+LARGE = cone_of(3, (37, 36), (35, 10, 11), spacing=0.7)  # several rows and slices to a thread
 TALL = cone_of(3, (24, 8), (24, 6, 6), source_distance=40, spacing=1.1)
 TALL_DATA = balls.chords(TALL, [(1, height, 0, 0.4, 2.4) for height in (-8, -3, 1, 7)])
 
@@ -52,7 +53,7 @@ def launches(machine, kernel):
         cone_of(detectors=(18, 6), size=(3, 4, 4), spacing=0.4),
         cone_of(detectors=(3, 4), size=(13, 6, 6), spacing=3.7),
         cone_of(center_row=-2),
-        cone_of(3, (37, 36), (35, 10, 11), spacing=0.7),  # several rows and slices to a thread
+        LARGE,
     ],
     ids=["plain", "edges", "one row", "fine", "coarse", "above the source", "full device"],
 )
@@ -110,16 +111,28 @@ def test_reconstructions_are_those_of_numpy(name, dtype):
     assert_close(found, expected, TOLERANCES[dtype])
 
 
-@pytest.mark.parametrize("name", ["cav", "sirt", "landweber"])
-def test_a_batch_on_the_projectors_is_solved_as_on_the_matrix(machine, name):
+@pytest.mark.parametrize("dtype", TOLERANCES)
+def test_an_object_taller_than_the_detector_on_a_full_device(dtype):
+    data = balls.chords(LARGE, [(1, height, 0, 0.4, 4) for height in range(-15, 16, 5)])
+    found, expected = (
+        gp.tomo.reconstruct(data, LARGE, sweeps=1, backend=backend, dtype=dtype)
+        for backend in ("cuda", "numpy")
+    )
+    assert_close(found, expected, TOLERANCES[dtype])
+
+
+@pytest.mark.parametrize(
+    "method", ["cav", "sirt", "landweber", gp.methods.cav(box="reflect")], ids=str
+)
+def test_a_batch_on_the_projectors_is_solved_as_on_the_matrix(machine, method):
     b = np.outer([1, 0.5], DATA.ravel())
     options = {"tol": 0, "max_sweeps": 3, "dtype": "f8"}
     found, expected = (
-        gp.solve(gp.Problem.equalities(a, b, bounds=(0, 0.6)), name, backend=backend, **options).x
+        gp.solve(gp.Problem.equalities(a, b, bounds=(0, 0.2)), method, backend=backend, **options).x
         for a, backend in ((CONE, "cuda"), (CONE.matrix("f8"), "numpy"))
     )
     assert launches(machine, "step_voxels")
-    assert_close(found, expected, 1e-6 if name == "landweber" else 1e-10)
+    assert_close(found, expected, 1e-10)
 
 
 @pytest.mark.parametrize(
