@@ -113,10 +113,16 @@ class Struct:
         """Another struct for the same kernel."""
         return Struct(name, self.dtype, self.device, self.real)
 
+    def copy(self) -> "Struct":
+        return self._with_its_values(Struct(self.name, self.dtype, self.device, self.real))
+
+    def _with_its_values(self, other: "Struct") -> "Struct":
+        other._values, other._held = self._values.copy(), self._held.copy()
+        return other
+
     def with_real(self, real: np.dtype) -> "Struct":
         """A copy, in which the arrays of ``Real`` are null until they are set again."""
-        other = Struct(self.name, self.dtype, self.device, real)
-        other._values, other._held = self._values.copy(), self._held.copy()
+        other = self._with_its_values(Struct(self.name, self.dtype, self.device, real))
         for old, new in zip(_leaves(self._fields), _leaves(other._fields), strict=True):
             if old.pointee is not None and old.pointee != new.pointee:
                 other._values[new.position], other._held[new.position] = 0, None

@@ -22,6 +22,19 @@ GP_INLINE void for_pixels(const Region& tile, F visit) {
   }
 }
 
+// Calls visit(tile) for one thread's share. Its runs of tiles lie all over the image, since those
+// near the source have more rays.
+template <class T, class F>
+void for_own_tiles(const Cone<T>& p, const Team& team, Index share, F visit) {
+  constexpr Index kFewestRuns = 8;
+  const Regions tiles{p.rows, p.columns, kTileSide};
+  const Index run = std::clamp<Index>(tiles.count() / team.size / kFewestRuns, 1, tiles.across());
+  for (Index first = share * run; first < tiles.count(); first += team.size * run) {
+    const Index end = std::min(first + run, tiles.count());
+    for (Index tile = first; tile < end && !team.interrupt.poll(); ++tile) visit(tiles[tile]);
+  }
+}
+
 // Calls visit(places) for a few of the chosen views at a time.
 template <class F>
 GP_INLINE void for_few_views(Index count, F visit) {
@@ -37,6 +50,18 @@ GP_INLINE void add_line(const T* from, Span rows, T* to) {
   for (Index at = rows.begin; at < rows.end; at += N) {
     store<N>(to + at, load<N>(to + at) + load<N>(from + at));
   }
+}
+
+template <class T>
+GP_INLINE T* voxels_of(const Cone<T>& p, int row, int column) {
+  return p.images + (row * p.columns + column) * p.lanes;
+}
+
+// A tile's rows are too short for the processor to foresee.
+template <class T>
+GP_INLINE void prefetch_voxels(const Cone<T>& p, int row, int column) {
+  const T* voxels = voxels_of(p, row, column);
+  for (Index at = 0; at < p.lanes; at += 64 / sizeof(T)) __builtin_prefetch(voxels + at);
 }
 
 // One thread's scratch: lines of rows or slices, which start as zeros.
@@ -86,7 +111,8 @@ GP_HOT void project_tile(const Cone<T>& given, const Region& tile, Span places, 
   T* voxels = desk.lines[0];
   desk.footprints.trace(tile, places);
   for_pixels(tile, [&](int row, int column, int cell) {
-    std::copy_n(p.images + (row * p.columns + column) * p.lanes, p.lanes, voxels);
+    std::copy_n(voxels_of(p, row, column), p.lanes, voxels);
+    if (row + 1 < tile.rows.end) prefetch_voxels(p, row + 1, column);
     for (Index place = places.begin; place < places.end; ++place) {
       if (!desk.footprints.is_crossed(place, cell)) continue;
       const Climb<T> climb(p, view_of(p, p.chosen[place]), row, column);
@@ -127,7 +153,7 @@ void for_strips(const Cone<T>& p, const Team& team, Span places, F visit) {
 template <class T, int K>
 class TileSums {
  public:
-  static constexpr Index kLines = K * (2 * kTileSide * kTileSide + 1);
+  static constexpr Index kLines = K * (kTileSide * kTileSide + 1);
 
   TileSums(const Cone<T>& p, Desk<T>& desk)
       : p_(p), lines_(p), scratch_(desk.lines), footprints_(desk.footprints) {}
@@ -137,33 +163,28 @@ class TileSums {
   GP_HOT void gather(const Region& tile, F finish) const {
     const TileSums own = *this;  // which no store can change
     // Where a pixel is finished at its first visit, all share the lines that are in cache.
-    const int lines_a_cell = p_.count > kConeViewsAtOnce ? 2 * K : 0;
+    const int lines_a_cell = p_.count > kConeViewsAtOnce ? K : 0;
     for_few_views(p_.count, [&](Span places) {
       footprints_.trace(tile, places);
       for_pixels(tile, [&](int row, int column, int cell) {
         const Index line = K + lines_a_cell * cell;
         if (places.begin == 0) own.clear(line);
+        if (places.end == p_.count) prefetch_voxels(own.p_, row, column);
         for (Index place = places.begin; place < places.end; ++place) {
           if (footprints_.is_crossed(place, cell)) own.add_view(place, row, column, cell, line);
         }
         if (places.end < p_.count) return;
-        finish(row, column, own.joined(line), K == 2 ? own.joined(line + 1) : nullptr);
+        finish(row, column, scratch_[line], K == 2 ? scratch_[line + 1] : nullptr);
       });
     });
   }
 
  private:
-  // A pixel has K lines of what its gaps give to the slices below them, and then K for those above.
   GP_INLINE void clear(Index line) const {
     constexpr int N = Simd<T>::N;
-    for (Index gap = 0; gap <= p_.lanes; gap += N) {
-      for (int k = 0; k < 2 * K; ++k) store<N>(scratch_[line + k] + gap, Vector<T, N>{});
+    for (Index at = 0; at < p_.lanes; at += N) {
+      for_each_of<K>([&](int k) { store<N>(scratch_[line + k] + at, Vector<T, N>{}); });
     }
-  }
-
-  GP_INLINE const T* joined(Index line) const {
-    add_line(scratch_[line] + 1, {0, p_.lanes}, scratch_[line + K]);
-    return scratch_[line + K];
   }
 
   GP_INLINE std::array<T*, K> lines_from(Index line) const {
@@ -188,7 +209,7 @@ class TileSums {
         });
       }
     });
-    lines_.template to_gaps<K>(climb, met, lines_from(first_line), lines_from(first_line + K));
+    lines_.template to_slices<K>(climb, met, lines_from(first_line));
   }
 
   const Cone<T> p_;
@@ -199,8 +220,8 @@ class TileSums {
 
 template <int K, class T, class F>
 void backproject_with(const Cone<T>& p, const Team& team, F finish) {
-  const Regions tiles{p.rows, p.columns, kTileSide};
   std::vector<Desk<T>> desks = desks_for(p, team, TileSums<T, K>::kLines);
+  const Regions tiles{p.rows, p.columns, kTileSide};
   team.run(tiles.count(), [&](Index tile, int thread) {
     TileSums<T, K>(p, desks[thread]).gather(tiles[tile], finish);
   });
@@ -208,27 +229,25 @@ void backproject_with(const Cone<T>& p, const Team& team, F finish) {
 
 template <class T>
 GP_HOT void move_voxels(const ConeStep<T>& p, int row, int column, const T* g, const T* sums) {
-  const Index slices = p.lanes, first = (row * p.columns + column) * slices;
+  const Index slices = p.lanes, in_box = row * p.box_stride + column * slices;
   const T length = *p.step_length;
-  T* x = p.images + first;
-  const auto for_slices = [&](auto visit) {
+  T* x = voxels_of(p, row, column);
+  const auto move = [&](auto weight, auto confined) {
 #pragma omp simd
-    for (Index at = 0; at < slices; ++at) visit(at);
+    for (Index at = 0; at < slices; ++at) x[at] = confined(x[at] + weight(at) * length * g[at], at);
   };
-  if (p.weights) {
-    const T* weights = p.weights + first;
-    for_slices([=](Index at) { x[at] += weights[at] * length * g[at]; });
-  } else if (sums) {
-    for_slices([=](Index at) { x[at] += reciprocal_of_sum(sums[at]) * length * g[at]; });
-  } else {
-    for_slices([=](Index at) { x[at] += length * g[at]; });
-  }
-  if (!p.low) return;
-  const Index in_box = row * p.box_stride + column * slices;
-  const T *low = p.low + in_box, *high = p.high + in_box;
-  if (p.reflect)
-    return for_slices([=](Index at) { x[at] = confine(x[at], low[at], high[at], true); });
-  for_slices([=](Index at) { x[at] = clip(x[at], low[at], high[at]); });
+  const auto move_by = [&](auto weight) {
+    if (!p.low) return move(weight, [](T value, Index) { return value; });
+    const T *low = p.low + in_box, *high = p.high + in_box;
+    const auto clipped = [=](T value, Index at) { return clip(value, low[at], high[at]); };
+    const auto reflected = [=](T value, Index at) {
+      return confine(value, low[at], high[at], true);
+    };
+    p.reflect ? move(weight, reflected) : move(weight, clipped);
+  };
+  if (p.weights) return move_by([own = p.weights + (x - p.images)](Index at) { return own[at]; });
+  if (sums) return move_by([=](Index at) { return reciprocal_of_sum(sums[at]); });
+  move_by([](Index) { return T(1); });
 }
 
 // Adds to the tile's voxels.
@@ -260,7 +279,7 @@ GP_HOT void smear_tile(const Cone<T>& p, const Region& tile, const Lines<T>& scr
     });
   });
   for_pixels(tile, [&](int row, int column, int cell) {
-    T* voxels = p.images + (row * p.columns + column) * p.lanes;
+    T* voxels = voxels_of(p, row, column);
     const T* sums = scratch[1 + cell];
 #pragma omp simd
     for (Index at = 0; at < p.lanes; ++at) voxels[at] += sums[at];
@@ -273,7 +292,6 @@ GP_HOT void smear_tile(const Cone<T>& p, const Region& tile, const Lines<T>& scr
 template <class T>
 void Cones<T>::project(const Cone<T>& p, Workspace& space, Interrupt& interrupt) {
   const Team team = team_of(p, space, interrupt);
-  const Regions tiles{p.rows, p.columns, kTileSide};
   const Index frame = p.detectors * p.padded_rows, shares = team.size;
   const Index size = std::min(p.count, kConeViewsAtOnce) * frame;
   T* frames = team.scratch[0].values.reserve<T>(shares * size);
@@ -282,10 +300,9 @@ void Cones<T>::project(const Cone<T>& p, Workspace& space, Interrupt& interrupt)
     if (interrupt.raised()) return;
     team.run(shares, [&](Index share, int thread) {
       std::fill_n(frames + share * size, places.size() * frame, T(0));
-      const Span own = share_of({0, tiles.count()}, share, shares);
-      for (Index tile = own.begin; tile < own.end && !interrupt.poll(); ++tile) {
-        project_tile(p, tiles[tile], places, desks[thread], frames + share * size);
-      }
+      for_own_tiles(p, team, share, [&](const Region& tile) {
+        project_tile(p, tile, places, desks[thread], frames + share * size);
+      });
     });
     for_strips(p, team, places, [&](int place, Span rows) {
       T* sums = frames + (place - places.begin) * frame;
@@ -318,7 +335,7 @@ void Cones<T>::lay_frames(const Cone<T>& p, Workspace& space, Interrupt& interru
 template <class T>
 void Cones<T>::backproject(const Cone<T>& p, Workspace& space, Interrupt& interrupt) {
   const auto keep = [&](int row, int column, const T* g, const T*) {
-    std::copy_n(g, p.lanes, p.images + (row * p.columns + column) * p.lanes);
+    std::copy_n(g, p.lanes, voxels_of(p, row, column));
   };
   backproject_with<1>(p, team_of(p, space, interrupt), keep);
 }

@@ -4,6 +4,9 @@
 // gather would.
 #pragma once
 
+#include <array>
+#include <utility>
+
 #include "../common/cone.h"
 #include "bundles.h"
 
@@ -105,12 +108,12 @@ class ConeLines {
     });
   }
 
-  // The transpose, for K lines at once. Gap g lies between the slices g - 1 and g, and its rows are
-  // added to below[g] for the one and to above[g] for the other. Each line of `met` must be
-  // followed by another, which is read but not used.
+  // The transpose, for K lines at once, added to `voxels` and to the vectors beside them. It goes
+  // by gaps: gap g lies between the slices g - 1 and g, and its rows give to both. Each line of
+  // `met` must be followed by another, which is read but not used.
   template <int K>
-  GP_INLINE void to_gaps(const Climb<T> climb, const std::array<T*, K> met,
-                         const std::array<T*, K> below, const std::array<T*, K> above) const {
+  GP_INLINE void to_slices(const Climb<T> climb, const std::array<T*, K> met,
+                           const std::array<T*, K> voxels) const {
     const V lowest = broadcast<N>(T(first_row_)), highest = lowest + T(rows_);
     const auto first_row_over = [&](V slice) {
       return clip<V>(climb.row_at(slice) + T(1), lowest, highest);
@@ -118,36 +121,40 @@ class ConeLines {
     const int most_rows = int(std::min<T>(climb.rows_a_slice + T(1.01), rows_));
     const int shift = -first_row_, gaps = slices_ + 1;
     const Index entries = entries_;
-    const auto for_gaps = [&](auto reach, auto has_more) {
+    const auto for_gaps = [&](auto reach, auto has_more) __attribute__((always_inline)) {
       V slice = Simd<T>::counting() + T(first_slice_ - 1);
-      for (int gap = 0; gap < gaps; gap += N, slice += T(N)) {
+      V last_below[K] = {}, last_above[K] = {};
+      // The slices of the last vector of gaps lack only what the first of the next gives.
+      const auto finish_last = [&](int gap, int k, V next_below) {
+        T* sums = voxels[k] + gap - N;
+        store<N>(sums, load<N>(sums) + last_above[k] + one_further(last_below[k], next_below));
+      };
+      int gap = 0;
+      for (; gap < gaps; gap += N, slice += T(N)) {
         const Places<T, reach> places(first_row_over(slice));
         const V end = first_row_over(slice + T(1));
-        V sums[2 * K];
-        for_each_of<K>([&](int k) {
-          sums[k] = load<N>(below[k] + gap);
-          sums[K + k] = load<N>(above[k] + gap);
-        });
-        V row = places.whole;
+        V below[K] = {}, above[K] = {}, row = places.whole;
         const auto add_row = [&](int next) __attribute__((always_inline)) {
           const Shares<V> shares = shares_at<T>(entries, climb.slice_at(row) - slice);
           row += T(1);
           for_each_of<K>([&](int k) {
             const V value = row <= end ? places.in(met[k], shift + next) : V{};
-            sums[k] += shares.below * value;
-            sums[K + k] += shares.above * value;
+            below[k] += shares.below * value;
+            above[k] += shares.above * value;
           });
         };
         add_row(0);
         if (reach != kOneRegister) add_row(1);
         for (int next = 2; has_more && next < most_rows; ++next) add_row(next);
         for_each_of<K>([&](int k) {
-          store<N>(below[k] + gap, sums[k]);
-          store<N>(above[k] + gap, sums[K + k]);
+          finish_last(gap, k, below[k]);
+          last_below[k] = below[k];
+          last_above[k] = above[k];
         });
       }
+      for_each_of<K>([&](int k) { finish_last(gap, k, V{}); });
     };
-    with_reach(climb.rows_a_slice, [&](auto reach) {
+    with_reach(climb.rows_a_slice, [&](auto reach) __attribute__((always_inline)) {
       if (reach == kOneRegister || most_rows <= 2) return for_gaps(reach, std::false_type());
       for_gaps(reach, std::true_type());
     });
@@ -171,6 +178,20 @@ class ConeLines {
   }
 
  private:
+  // The lanes of two vectors side by side, from the second lane on.
+  static GP_INLINE V one_further(V low, V high) {
+    return one_further(low, high, std::make_index_sequence<N>());
+  }
+
+  template <size_t... kLanes>
+  static GP_INLINE V one_further(V low, V high, std::index_sequence<kLanes...>) {
+#ifdef __clang__
+    return __builtin_shufflevector(low, high, (kLanes + 1)...);
+#else
+    return __builtin_shuffle(low, high, typename Simd<T>::I{(kLanes + 1)...});
+#endif
+  }
+
   Index entries_;
   int first_slice_, slices_, first_row_, rows_;
 };

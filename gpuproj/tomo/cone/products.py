@@ -109,19 +109,20 @@ class Compiled(ConeProducts):
         return values
 
     def project_into(self, views: Array, voxels: Array, values: Array) -> None:
-        arguments = self._arguments("Cone", views, voxels, values, self._of_rays)
+        arguments = self._filled(self._for_products, views, voxels, values)
         lines = len(views) * self.cone.beam.detectors
         self._run("project_cone", arguments, lines, len(self.cone.rows))
 
     def backproject(self, views: Array, values: Array) -> Array:
         voxels = self.backend.xp.empty(self.cone.shape, self.dtype)
-        self._back("backproject_cone", "Cone", views, voxels, values, self._of_rays)
+        arguments = self._with_frames(self._for_products, views, voxels, values)
+        self._run_on_pixels("backproject_cone", arguments)
         return voxels
 
     def smear(self, views: Array, values: Array, voxels: Array, repeats_ends: bool) -> None:
-        self._back(
-            "smear_cone", "Cone", views, voxels, values, self._of_beam, repeats_ends=repeats_ends
-        )
+        blank = self._blank("Cone", self.cone.beam.fields(self.backend.xp, self.dtype))
+        arguments = self._with_frames(blank, views, voxels, values)
+        self._run_on_pixels("smear_cone", arguments.set(repeats_ends=repeats_ends))
 
     def sart_step(
         self, views: Array, values: Array, voxels: Array, length: Array, box: Box | None
@@ -135,24 +136,22 @@ class Compiled(ConeProducts):
         if box:
             stride = 0 if len(box.low) == 1 else box.low[0].size
             fields |= {"low": box.low, "high": box.high, "box_stride": stride}
-        self._back("step_voxels", "ConeStep", views, voxels, values, self._of_rays, **fields)
+        frames = self._frames(self._for_products, views, voxels, values)
+        arguments = self._filled(self._for_steps, views, voxels, values)
+        self._run_on_pixels("step_voxels", arguments.set(frames=frames, **fields))
 
-    def _back(
-        self,
-        kernel: str,
-        struct: str,
-        views: Array,
-        voxels: Array,
-        values: Array,
-        shared: dict[str, Any],
-        **fields: Any,
-    ) -> None:
+    def _with_frames(self, blank: Struct, views: Array, voxels: Array, values: Array) -> Struct:
+        frames = self._frames(blank, views, voxels, values)
+        return self._filled(blank, views, voxels, values).set(frames=frames)
+
+    def _frames(self, blank: Struct, views: Array, voxels: Array, values: Array) -> Array:
         shape = len(views), self.cone.beam.detectors, self._padded_rows
         frames = self.backend.aligned(shape, self.dtype)
-        laying = self._arguments("Cone", views, voxels, values, shared).set(frames=frames)
-        self.backend.run("lay_frames", laying, frames.size)
-        arguments = self._arguments(struct, views, voxels, values, shared)
-        arguments.set(frames=frames, **fields)
+        arguments = self._filled(blank, views, voxels, values).set(frames=frames)
+        self.backend.run("lay_frames", arguments, frames.size)
+        return frames
+
+    def _run_on_pixels(self, kernel: str, arguments: Struct) -> None:
         self._run(kernel, arguments, math.prod(self.cone.beam.size), len(self.cone.slices))
 
     def _run(self, kernel: str, arguments: Struct, lines: int, size: int) -> None:
@@ -160,27 +159,32 @@ class Compiled(ConeProducts):
         lanes = constant("kBytesOfAThread") // self.dtype.itemsize
         self.backend.run(kernel, arguments, lines * -(-size // lanes), lanes)
 
-    def _arguments(
-        self, struct: str, views: Array, voxels: Array, values: Array, shared: dict[str, Any]
-    ) -> Struct:
+    def _filled(self, blank: Struct, views: Array, voxels: Array, values: Array) -> Struct:
         cone = self.cone
         assert voxels.size == math.prod(cone.shape) and len(views) and cone.rows
         assert values.size >= math.prod(cone.values_shape(len(views)))
-        arguments = self.backend.struct(struct, self.dtype).set(**shared)
-        arguments.set(chosen=views, count=len(views), images=voxels, values=values)
-        arguments.set(first_slice=cone.slices.start, lanes=len(cone.slices))
-        arguments.set(center_slice=cone.center_slice, pitch=cone.beam.pitch)
-        arguments.set(first_row=cone.rows.start, band_rows=len(cone.rows))
-        return arguments.set(center_row=cone.center_row, padded_rows=self._padded_rows)
+        return blank.copy().set(chosen=views, count=len(views), images=voxels, values=values)
 
-    @property
+    def _blank(self, struct: str, fields: dict[str, Any]) -> Struct:
+        """With all that is the same in every call."""
+        cone, blank = self.cone, self.backend.struct(struct, self.dtype).set(**fields)
+        blank.set(first_slice=cone.slices.start, lanes=len(cone.slices))
+        blank.set(center_slice=cone.center_slice, pitch=cone.beam.pitch)
+        blank.set(first_row=cone.rows.start, band_rows=len(cone.rows))
+        return blank.set(center_row=cone.center_row, padded_rows=self._padded_rows)
+
+    @cached_property
+    def _for_products(self) -> Struct:
+        return self._blank("Cone", self._of_rays)
+
+    @cached_property
+    def _for_steps(self) -> Struct:
+        return self._blank("ConeStep", self._of_rays)
+
+    @cached_property
     def _padded_rows(self) -> int:
         together = constant("kRowsTogether")
         return -(-len(self.cone.rows) // together) * together
-
-    @cached_property
-    def _of_beam(self) -> dict[str, Any]:
-        return self.cone.beam.fields(self.backend.xp, self.dtype)
 
     @cached_property
     def _of_rays(self) -> dict[str, Any]:

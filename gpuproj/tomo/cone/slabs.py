@@ -148,9 +148,11 @@ class Slabs:
 
     def project(self, name: str | None, views: Array) -> Array:
         """None stands for ones."""
-        values = self.xp.zeros(self.cone.values_shape(len(views)), self.dtype)
         given = {"views": views, "name": name}
         answers = self._answers(_project, [name] if name else [], (), given)
+        if len(self.slabs) == 1 and self.xp is np and self.slabs[0].cone.rows == self.cone.rows:
+            return np.require(next(answers), requirements="W")  # a worker's may be read-only
+        values = self.xp.zeros(self.cone.values_shape(len(views)), self.dtype)
         for slab, band in zip(self.slabs, answers, strict=True):
             values[slab.cone.band_in(self.cone)] += band
         return values

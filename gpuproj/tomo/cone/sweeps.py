@@ -57,7 +57,7 @@ class Sweeps:
         if self.recipe.tv and number:
             steering = total_variation(1, self.recipe.tv, self.recipe.sweeps)
             lengths = self._channels[0].send(steering._lengths(np.array([number - 1])))
-            self._replays[0](True, partial(self._descend, lengths))
+            self._replays[0](True, partial(self._perturb, lengths))
         order = self._order(number)
         relaxation = self._channels[1].send(np.array([self.method._relaxation(number)], dtype))
         self._replays[1](order.tobytes(), partial(self._sweep, order, relaxation))
@@ -101,7 +101,7 @@ class Sweeps:
         misses *= weights
         return misses
 
-    def _descend(self, lengths: Array) -> None:
+    def _perturb(self, lengths: Array) -> None:
         """As `Perturber` does, with the norms gathered from all the slabs."""
         slabs, xp = self.slabs, self.slabs.xp
         if xp is not np:  # one slab lies on a GPU, whose kernels need far fewer passes over it
