@@ -38,7 +38,7 @@ def sums_up(total: np.ndarray, rows: np.ndarray) -> bool:
 def find_summary(values: np.ndarray) -> Summary | None:
     """With no label to go by, chance must be unlikely: 1, 2, 3 is no total."""
     last = len(values) - 1
-    if last < 2:
+    if last < 2 or _rises_evenly(values):
         return None
     if _ends_in_exact_sum(values):
         return Summary(last, "sum", "before")
@@ -52,6 +52,12 @@ def find_summary(values: np.ndarray) -> Summary | None:
         if _chance_of_mean(rows[-1], rows[:-1]) < _MOST_CHANCE**2:  # a middling row is common
             return Summary(last if side == "before" else 0, "mean", side)
     return None
+
+
+def _rises_evenly(values: np.ndarray) -> bool:
+    """As a list of angles does. In 0, 6, 12, 18 the last is the sum of the others."""
+    steps = np.diff(values, axis=0)
+    return values.shape[1] == 1 and bool(np.allclose(steps, steps[0], 0.01, 0))
 
 
 def _ends_in_exact_sum(values: np.ndarray) -> bool:

@@ -89,6 +89,8 @@ def test_text_gives_the_clean_files_values(name, tmp_path):
         ("Shares (%)\nitem,b\nfat,4\nsalt,2\n", [4, 2], "line 1: .* gives a scale"),
         ("a,4,thousand\nb,7,thousand\n", [4, 7], "line 1: 'thousand' gives a scale"),
         ("4\n7 # in millions\n", [4, 7], "line 2: 'in millions' gives a scale"),
+        ("".join(f"{6 * k}.0e0\n" for k in range(60)), [*range(0, 360, 6)], "^$"),
+        ("0\n22.5\n45\n67.5\n", [0, 22.5, 45, 67.5], "^$"),
         ("0\nInf\nInf\n", [0, np.inf, np.inf], "^$"),
         ("2\n4,new\n5,old\n", [2, 4, 5], "^$"),
         ("0\n1.003\n1.998\n3.004\n", [0, 1.003, 1.998, 3.004], "^$"),
