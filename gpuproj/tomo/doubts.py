@@ -1,8 +1,9 @@
 """Warnings that point at the caller's own line."""
 
-import inspect
 import itertools
 import os
+import sys
+import traceback
 import warnings
 from pathlib import Path
 
@@ -10,6 +11,6 @@ _PACKAGE = f"{Path(__file__).parent.parent}{os.sep}"
 
 
 def doubt(message: str) -> None:
-    files = (frame.filename for frame in inspect.stack(0))
+    files = (frame.f_code.co_filename for frame, _ in traceback.walk_stack(sys._getframe(1)))
     own = list(itertools.takewhile(lambda name: name.startswith(_PACKAGE), files))
-    warnings.warn(message, UserWarning, stacklevel=len(own) + 1)
+    warnings.warn(message, UserWarning, stacklevel=len(own) + 2)

@@ -40,6 +40,14 @@ def sides_of(name: str, value: Any, *axes: str) -> tuple[int, ...]:
     return tuple(_checks.integer(name, side, 1) for side in sides)
 
 
+def check_is_of_one_slice(geometry: Any, user: str, for_a_cone: str) -> None:
+    if not isinstance(geometry, Geometry):
+        raise InputError(
+            f"{user} takes a ParallelBeam or a FanBeam, not a {type(geometry).__name__}; "
+            f"for a cone, use {for_a_cone}"
+        )
+
+
 def image_shape(size: Any) -> tuple[int, int]:
     rows, columns = sides_of("size", size, "rows", "columns")
     return rows, columns

@@ -6,7 +6,7 @@ import numpy as np
 
 from .. import _checks
 from .._errors import InputError
-from .geometry import Geometry, image_shape
+from .geometry import Geometry, check_is_of_one_slice, image_shape
 
 # Shepp and Logan's head, in its usual variant of higher contrast.
 _SHEPP_LOGAN = (
@@ -55,6 +55,7 @@ def phantom(size: int | tuple[int, int], ellipses: Any = None) -> np.ndarray:
 
 def project_phantom(geometry: Geometry, ellipses: Any = None) -> np.ndarray:
     """The sinogram of `phantom`, from the exact chords of its ellipses and not from A."""
+    check_is_of_one_slice(geometry, "project_phantom", "its project()")
     lines = geometry._lines(np.arange(geometry.shape[0]))
     norm, sinogram = np.hypot(lines.dx, lines.dy), np.zeros(geometry.shape[0])
     for value, a, b, x0, y0, angle in _in_pixels(ellipses, geometry.size):

@@ -10,6 +10,7 @@ from .._errors import InputError, Interrupted
 from ..methods.method import Method
 from ..solver.settings import Settings
 from .cone.geometry import ConeBeam
+from .doubts import doubt
 from .folder import is_of_version_1
 from .posing import pose
 from .scan import Scan
@@ -101,7 +102,7 @@ def reconstruct(
     if isinstance(sinograms, Scan) and not is_cone and is_of_version_1(checkpoint):
         sinograms, geometry = sinograms._in_version_1(geometry)
     is_in_memory = hasattr(sinograms, "__dlpack__") and not isinstance(sinograms, np.ndarray)
-    if len(getattr(sinograms, "shape", ())) != 3 or is_in_memory:
+    if len(getattr(sinograms, "shape", ())) != 3 or is_in_memory or np.ma.isMA(sinograms):
         sinograms = _checks.real_array("sinograms", sinograms)
     elif hasattr(sinograms, "dtype"):
         _checks.real_array("sinograms", np.empty(0, sinograms.dtype))
@@ -126,6 +127,8 @@ def reconstruct(
         raise InputError(f"out has shape {out.shape}; the images have {shape}")
     # A tensor of PyTorch's takes no arrays, but shares its memory with one.
     target = _checks.as_array("out", out) if hasattr(out, "requires_grad") else out
+    if np.dtype(getattr(target, "dtype", float)).kind in "biu":
+        doubt(f"out holds {target.dtype}, so the images lose their fractions; give floats")
 
     def write(first: int, images: Any) -> None:
         images = place(namespace(target), images)

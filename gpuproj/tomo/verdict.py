@@ -14,7 +14,7 @@ from .recipe import Group, Recipe
 _TIMES_THE_NOISE, _SHARE_OF_DETAIL, _SHARE_OF_THE_DATA = 2.0, 0.6, 0.02
 _MOST_BLUR = 4  # times by which a scintillator hides noise from differences along the detector
 _STILL_FALLING = 0.85  # of the residual in the sweep before
-_MOST_MASKED = 0.5
+MOST_MASKED = 0.5
 _BLACK = 0.95  # of the pixels
 _OF_NOISE_ALONE = 0.64  # its negative half has 0.71 of the root mean square
 
@@ -58,8 +58,10 @@ class _Slice:
 class Verdict:
     """Sees the data and the images of each group, and warns once they are all done."""
 
-    def __init__(self, recipe: Recipe, noun: str = "slice") -> None:
-        self.recipe, self.noun = recipe, noun
+    noun, options_of_the_geometry = "slice", "--center, --angles and --fan"
+
+    def __init__(self, recipe: Recipe) -> None:
+        self.recipe = recipe
         self.slices: dict[int, _Slice] = {}
 
     def see_data(self, numbers: Sequence[int], sinograms: np.ndarray) -> None:
@@ -86,9 +88,10 @@ class Verdict:
 
     def _doubts(self) -> list[str]:
         slices, doubts = [self.slices[number] for number in sorted(self.slices)], []
-        if masked := [s for s in slices if s.masked > _MOST_MASKED]:
+        shares = self._masked_shares()
+        if masked := [number for number in sorted(shares) if shares[number] > MOST_MASKED]:
             doubts.append(
-                f"up to {max(s.masked for s in masked):.0%} of the data was masked in "
+                f"up to {max(shares.values()):.0%} of the data was masked in "
                 f"{self._named(masked)}; look for rows with no beam (--slices), NaN, or wrong "
                 "--flats or --darks"
             )
@@ -103,13 +106,20 @@ class Verdict:
             )
         return doubts
 
+    def _masked_shares(self) -> dict[int, float]:
+        return {number: own.masked for number, own in self.slices.items()}
+
+    def _where_poor(self, numbers: list[int]) -> str:
+        return self._named(numbers)
+
     def _poor_fit(self, poor: list[_Slice]) -> str:
         worst = max(poor, key=lambda s: s.residual)
+        where = self._where_poor([s.number for s in poor])
         if worst.at_zero > _BLACK:
-            flaw = f"the image is nearly all 0 in {self._named(poor)}"
+            flaw = f"the image is nearly all 0 in {where}"
         else:
             flaw = (
-                f"the residual is far above the noise in {self._named(poor)}, at up to "
+                f"the residual is far above the noise in {where}, at up to "
                 f"{worst.residual / worst.size:.0%} of the data"
             )
         return f"{flaw}; {self._likely_cause(worst)}"
@@ -129,15 +139,15 @@ class Verdict:
                 "the views' totals differ, so the beam may have changed (--flats), or the stack "
                 "may lie another way (--axes, --horizontal)"
             )
-        return "check --center, --angles and --fan, and whether the sample moved"
+        return f"check {self.options_of_the_geometry}, and whether the sample moved"
 
-    def _named(self, slices: list[_Slice]) -> str:
-        if len(self.slices) == 1:
+    def _named(self, numbers: list[int]) -> str:
+        if (count := len(self._masked_shares())) == 1:
             return f"the {self.noun}"
-        first = f"{self.noun} {slices[0].number}"
-        if len(slices) == 1:
+        first = f"{self.noun} {numbers[0]}"
+        if len(numbers) == 1:
             return first
-        return f"{len(slices)} of {len(self.slices)} {self.noun}s, from {first}"
+        return f"{len(numbers)} of {count} {self.noun}s, from {first}"
 
 
 def _unfit(sinogram: np.ndarray, views: np.ndarray) -> float:

@@ -185,3 +185,9 @@ def test_bad_arrays_are_refused():
             call(np.ones((6, 7, 9)))
     with pytest.raises(InputError, match=r"finite|NaN"):
         cone.project(np.full(cone.size, np.nan))
+
+
+def test_what_is_made_for_one_slice_says_so():
+    for call in (tomo.project_phantom, lambda cone: tomo.find_center(np.ones((7, 6, 9)), cone)):
+        with pytest.raises(InputError, match="not a ConeBeam; for a cone, use"):
+            call(small_cone())

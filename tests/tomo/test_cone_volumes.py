@@ -80,13 +80,47 @@ def rod(cone, radius):
     return np.repeat(frame[:, None], len(cone.angles), axis=1).astype(np.float32)
 
 
-@pytest.mark.parametrize("options", [{}, {"method": "sirt"}, {"method": "bicav"}, {"tv": "auto"}])
+@pytest.mark.parametrize(
+    "options",
+    [
+        {},
+        {"method": "sirt"},
+        {"method": "bicav"},
+        {"tv": "auto"},
+        {"support": np.ones((24, 32, 32))},
+    ],
+)
 def test_a_tall_sample_has_no_bright_ends(options):
     cone = orbit(32, 40, detectors=(24, 40), size=(24, 32, 32))
     volume = tomo.reconstruct(rod(cone, 12), cone, **options)
     y, x = np.ogrid[-15.5:16, -15.5:16]
     means = volume[:, np.hypot(x, y) < 10].mean(axis=1)
     assert abs(means - 1).max() < 0.03, means
+
+
+@pytest.mark.parametrize("blind", [[13], [0, 1, 2, 21, 22, 23]])
+def test_blind_rows_are_named_and_darken_no_slice_that_is_seen(blind):
+    cone = orbit(32, 40, detectors=(24, 40), size=(24, 32, 32))
+    data = rod(cone, 12)
+    data[blind] = np.nan
+    with pytest.warns(UserWarning, match=f"masked in .*detector row {blind[0]};"):
+        volume = tomo.reconstruct(data, cone, "sirt")
+    assert abs(volume[3:21, 10:22, 10:22].mean(axis=(1, 2)) - 1).max() < 0.03
+
+
+def test_a_poor_fit_names_a_cones_options():
+    data = scan_of_balls(orbit(32, 40, center=24))[0]
+    with pytest.warns(UserWarning, match=r"above the noise in the volume.*--cone"):
+        tomo.reconstruct(data, orbit(32, 40))
+
+
+def test_a_mask_and_a_whole_numbered_out_are_not_passed_over():
+    cone = orbit(16, 20)
+    data = scan_of_balls(cone)[0]
+    with pytest.raises(InputError, match="masked entries"):
+        tomo.reconstruct(np.ma.masked_greater(data, 5), cone)
+    with pytest.warns(UserWarning, match="out holds uint16"):
+        tomo.reconstruct(data, cone, out=np.zeros(cone.size, np.uint16))
 
 
 @pytest.fixture(scope="module")

@@ -1,7 +1,7 @@
 """The options of a cone's reconstruction, checked once."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -99,16 +99,14 @@ class Job(NamedTuple):
         if not (rows and self.is_named and self.recipe.kind != "fbp"):
             return band.slices
         met = band.slices_met(rows)
-        first, stop = min(met.start, band.slices.start), max(met.stop, band.slices.stop)
-        if self.bounds and self.bounds.inside is not None and len(self.bounds.inside) > 1:
-            return range(max(first, 0), min(stop, len(self.bounds.inside)))
-        return range(first, stop)
+        return range(min(met.start, band.slices.start), max(met.stop, band.slices.stop))
 
-    def for_an_object_in(self, rows: range) -> "Job":
-        """From zero, sweeps cannot tell what belongs beyond the ends of a sample that is taller
-        than the cone, and they leave ripples there."""
-        is_tall = 0 in rows or self.geometry.detectors[0] - 1 in rows
-        if not (is_tall and self.is_named and self.recipe.kind == "sweeps"):
+    def for_an_object_in(self, rows: range, blind: Collection[int]) -> "Job":
+        """From zero, sweeps leave ripples where an object goes on unseen: beyond the detector's
+        ends, or in its ``blind`` rows."""
+        around = range(rows.start - 1, rows.stop + 1) if rows else rows
+        goes_on = any(row in around for row in (-1, *blind, self.geometry.detectors[0]))
+        if not (goes_on and self.is_named and self.recipe.kind == "sweeps"):
             return self
         return self._replace(recipe=replace(self.recipe, starts_from_fbp=True))
 

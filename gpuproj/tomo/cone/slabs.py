@@ -34,8 +34,11 @@ class Bounds(NamedTuple):
     inside: np.ndarray | None  # (slice or 1, row, column); elsewhere the voxels are 0
 
     def of_slices(self, slices: range) -> "Bounds":
+        """A support goes on beyond its end slices as it is in them."""
         if self.inside is None or len(self.inside) == 1:
             return self
+        if slices.start < 0 or slices.stop > len(self.inside):
+            return self._replace(inside=self.inside.take(slices, axis=0, mode="clip"))
         return self._replace(inside=self.inside[slices.start : slices.stop])
 
 

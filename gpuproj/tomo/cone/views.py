@@ -15,6 +15,7 @@ from ..gaps import in_precision
 from ..noise import Noise
 from ..overhang import stands_out
 from ..products import placed_views
+from ..verdict import MOST_MASKED
 from .layout import Cone
 from .shelf import Kept, Shelf
 
@@ -117,6 +118,13 @@ class Views:
         means = self.squares / np.maximum(self.known, 1)
         shown = np.flatnonzero(stands_out(means, means.mean(), self.noise))
         return self.cone.rows[shown[0] : shown[-1] + 1] if len(shown) else range(0)
+
+    def masked_shares(self) -> dict[int, float]:
+        """Of each row's rays."""
+        return dict(zip(self.cone.rows, 1 - self.known / self.sample[0].size, strict=True))
+
+    def blind_rows(self) -> list[int]:
+        return [row for row, share in self.masked_shares().items() if share > MOST_MASKED]
 
     def release(self) -> None:
         self.blocks = []

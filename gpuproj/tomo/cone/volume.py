@@ -17,7 +17,6 @@ from ..preview import Fit
 from ..recipe import Group, Recipe
 from ..solving import margins_for
 from ..stacks import backend_for
-from ..verdict import Verdict
 from . import feldkamp, general
 from .checkpoint import Checkpoint, Progress
 from .job import Job
@@ -25,8 +24,9 @@ from .layout import Cone
 from .memory import Memory
 from .penalised import Penalised
 from .shelf import Shelf
-from .slabs import Slabs, SlabsOnACluster
+from .slabs import Bounds, Slabs, SlabsOnACluster
 from .sweeps import Sweeps
+from .verdict import ConeVerdict
 from .views import Views
 
 
@@ -36,6 +36,14 @@ class _UnderWay(NamedTuple):
 
 class Volume:
     """As `Groups` does, it gives the images in order. None comes before all are finished."""
+
+    # These depend on the data, so they are set as it starts to run.
+    views: Views
+    slabs: Slabs  # of a grid that may be larger than the volume
+    _wanted: range  # of the grid's slices
+    _crop: tuple[slice, slice]  # of its rows and columns
+    _bounds: Bounds | None
+    _fit: Fit
 
     def __init__(
         self,
@@ -50,7 +58,7 @@ class Volume:
         self.sinograms, self.slices, self.job = sinograms, slices, job
         self.client, self.progress = client, progress
         self.checkpoint = None if checkpoint is None else Checkpoint(checkpoint, job.digest(slices))
-        self.verdict = Verdict(self.recipe, "sampled detector row")
+        self.verdict = ConeVerdict(self.recipe)
         self.measures_fit = False  # for a preview
         if client is not None and not job.runs_on_slabs:
             doubt(
@@ -110,7 +118,7 @@ class Volume:
         if checkpoint:
             checkpoint.settle(digest(self.views.digests))
 
-        self.job = job.for_an_object_in(self.views.rows_with_an_object())
+        self.job = job.for_an_object_in(self.views.rows_with_an_object(), self.views.blind_rows())
         cone = self._choose_grid(band)
         # The weights are yet to come, and take as much again as the values.
         cut = memory.cut(cone, arrays, min(2 * for_data.in_memory, max(int(for_data.room), 0)))
@@ -188,6 +196,7 @@ class Volume:
         of_rows = self._relative(squares[:, :-1].T, views.squares[views.sampled])
         of_all = self._relative(squares[:, -1:].T, views.squares.sum(keepdims=True))
         self.verdict.see_data(rows.tolist(), views.sample)
+        self.verdict.masked_shares = views.masked_shares()
         done = 0
         for images in self._images():
             if not np.isfinite(images).all():
