@@ -11,7 +11,7 @@ import numpy as np
 
 from .._errors import InputError
 from .corrections import as_sinograms
-from .geometry import FanBeam, Geometry
+from .geometry import FanBeam, Geometry, check_is_of_one_slice
 
 _FINENESS = 16  # positions tried within half a column
 _LEAST_ARC = np.radians(85)  # over which a centre of mass shows the axis
@@ -63,6 +63,9 @@ def find_center(sinograms: object, geometry: Geometry) -> float:
     The views must cover 174 degrees; or 85, if they are parallel and hold all of the object.
     Several slices are averaged. The geometry's own centre is ignored.
     """
+    check_is_of_one_slice(
+        geometry, "find_center", "Scan.geometry(), or the fan of its source's row"
+    )
     values = as_sinograms("sinograms", sinograms).astype(np.float64)
     views, width = len(geometry.angles), geometry.detectors
     if values.shape[-2:] != (views, width):
@@ -193,9 +196,12 @@ def as_parallel_views(
 
 
 def rough_mirror(views: np.ndarray, opposite: np.ndarray) -> float:
-    width = views.shape[1]
-    least_overlap = min(width / 8, max(width / 24, 8))
-    return float(_mirror_misfits(views, opposite, least_overlap).argmin() / 2)
+    return float(_mirror_misfits(views, opposite, narrowest_overlap(views.shape[1])).argmin() / 2)
+
+
+def narrowest_overlap(width: int) -> float:
+    """Of opposite views, in columns, at which an axis is still sought."""
+    return min(width / 8, max(width / 24, 8))
 
 
 def _mirror_misfits(views: np.ndarray, opposite: np.ndarray, least_overlap: float) -> np.ndarray:

@@ -93,7 +93,7 @@ def read_scan(
         for name in fields:
             stored.choices.pop(name, None)
         if "flats" in fields:
-            stored.flats, stored.views_before_flats = fields["flats"], None
+            stored.flats, stored.views_before_flats, stored.white = fields["flats"], None, None
         stored.darks = fields.get("darks", stored.darks)
         stored.kind = stored.kind if kind is None else _checks.choice("kind", kind, KINDS)
         if horizontal is None and stored.is_cone:
@@ -123,15 +123,18 @@ def _set_beam(stored: Stored, fan: Any, cone: Any) -> None:
 
 
 def _set_center_row(stored: Stored, given: float | None, survey: Survey) -> None:
-    if given is None:
-        middle = (survey.conversion.data.shape[0] - 1) / 2
-        given, why = (
-            (middle, "middle") if stored.center_row is None else (stored.center_row, "file's")
-        )
-        survey.notes.assumptions["center-row"] = (
-            f"the source is level with row {given:.2f}, the {why}"
-        )
-    stored.center_row = _checks.number("center_row", given, -np.inf)
+    rows = survey.conversion.data.shape[0]
+    if given is not None:
+        stored.center_row = _checks.number("center_row", given, -np.inf)
+        if not -rows <= given <= 2 * rows:
+            raise InputError(f"center_row is {given:g}, far from the rows 0 to {rows - 1}")
+        return
+    why = "file's"
+    if stored.center_row is None:
+        stored.center_row, why = (rows - 1) / 2, "middle"
+    survey.notes.add(
+        "center-row", f"the source is level with row {stored.center_row:.2f}, the {why}"
+    )
 
 
 class Scan:
@@ -226,6 +229,8 @@ class Scan:
             and not -0.5 <= _checks.number("center", center, -np.inf) <= last + 0.5
         ):
             raise InputError(f"center is {center:g}, but the detector has columns 0 to {last}")
+        # Bad distances or sizes are refused before the axis is sought.
+        _geometry_of(self._stored, self._survey.angles, self.shape, self._binning, None, size)
         axis = self._axis
         with _files.reading(self._path):
             column = axis.center() if center is None else center
@@ -233,8 +238,8 @@ class Scan:
                 axis.doubt_a_given_center()
         geometry = self._geometry_at(column, size)
         if size is None:
-            plane = geometry._fan if isinstance(geometry, ConeBeam) else geometry
-            geometry = self._geometry_at(column, axis.whole_field(plane))
+            self.assumptions.pop("size", None)
+            geometry = self._geometry_at(column, self._all_that_is_seen(geometry))
         self._last_geometry = (geometry, center, size)
         return geometry
 
@@ -243,6 +248,12 @@ class Scan:
         return (
             f"<Scan: {self._stored.format}, {slices} slices, {views} views, {detectors} detectors>"
         )
+
+    def _all_that_is_seen(self, geometry: Any) -> tuple[int, ...]:
+        if not isinstance(axis := self._axis, ConeAxis):
+            return axis.whole_field(geometry)
+        image = axis.whole_field(geometry._fan)
+        return axis.whole_height(geometry), *image
 
     def _geometry_at(self, center: float | None = None, size: Any = None) -> Any:
         if center is not None and self._stored.is_cone and self._is_mirrored:

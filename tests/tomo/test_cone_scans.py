@@ -21,13 +21,13 @@ def _in_an_empty_folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
 
 
-def frames_of(degrees, center=None, roll=0.0, source=100, detector=50, center_row=None):
+def frames_of(degrees, center=None, roll=0.0, source=100, detector=50, center_row=None, some=SOME):
     """Counts, as (view, row, column). The distances are in columns, and the roll in degrees."""
     spacing = (source + detector) / source
     lengths = {"source_distance": source * spacing, "detector_distance": detector * spacing}
     lengths |= {"spacing": spacing, "center_row": center_row}
     cone = tomo.ConeBeam(np.radians(degrees), (ROWS, COLUMNS), center=center, **lengths)
-    integrals = balls.chords(cone, SOME, np.radians(roll)).swapaxes(0, 1)
+    integrals = balls.chords(cone, some, np.radians(roll)).swapaxes(0, 1)
     return np.random.default_rng(0).poisson(60000 * np.exp(-integrals)).astype(np.uint16)
 
 
@@ -45,7 +45,14 @@ def reconstructed(frames, *options):
 @pytest.mark.filterwarnings("error")
 @pytest.mark.parametrize(
     ("arc", "center", "roll"),
-    [(360, 33.8, 0), (360, 29.4, 2), (360, 12.3, -1.5), (-220, 33.1, 0), (220, 30.2, -2)],
+    [
+        (360, 33.8, 0),
+        (360, 29.4, 2),
+        (360, 6.3, -1.5),
+        (360, 57.8, 0),
+        (-220, 33.1, 0),
+        (220, 30.2, -2),
+    ],
 )
 def test_the_axis_and_the_roll_are_found(arc, center, roll):
     degrees = np.arange(0, arc, np.sign(arc) * 4.0)
@@ -85,9 +92,50 @@ def test_a_sample_that_turns_the_other_way():
         tomo.read_scan("scan.tif", cone=(100, 50), angles=slice(0, 2 * np.pi)).geometry()
 
 
-def test_a_short_scan_needs_its_angles():
-    tifffile.imwrite("scan.tif", frames_of(np.arange(60) * 3.5))
+@pytest.mark.parametrize("arc", [210, 340])
+def test_another_arc_needs_its_angles(arc):
+    tifffile.imwrite("scan.tif", frames_of(np.arange(60) * arc / 60))
     assert "--angles" in refused("reconstruct", "scan.tif", "-o", "v.npy", *CONE)
+
+
+def geometry_of(frames, **options):
+    tifffile.imwrite("scan.tif", frames)
+    tifffile.imwrite("flat.tif", np.full(frames.shape[1:], 60000, np.uint16))
+    scan = tomo.read_scan("scan.tif", cone=(100, 50), flats="flat.tif", **options)
+    return scan.geometry(), scan.assumptions
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize(
+    ("some", "rows"),
+    [
+        (SOME * [0.008, 1, 1, 1, 1], ROWS),
+        (np.r_[SOME, [[0.01, 0, 1, 2, 48]]], ROWS),
+        ([[0.03, 4, 0, 0, 14]], ROWS),
+        (SOME, 4),
+    ],
+    ids=["faint", "wider than the detector", "one ball", "few rows"],
+)
+def test_the_axis_of_a_difficult_sample(some, rows):
+    frames, cut = frames_of(np.arange(90) * 4, 34.3, some=some), (ROWS - rows) // 2
+    geometry, assumed = geometry_of(frames[:, cut : cut + rows])
+    assert geometry.center == pytest.approx(34.3, abs=0.15) and "tilt" not in assumed
+
+
+@pytest.mark.parametrize(
+    ("pose", "warning"), [({"roll": 17}, "more than the 15 degrees"), ({"center": 60.8}, "edge")]
+)
+def test_an_axis_beyond_the_search_is_doubted(pose, warning):
+    with pytest.warns(UserWarning, match=warning):
+        geometry_of(frames_of(np.arange(90) * 4, **pose), angles=slice(0, 2 * np.pi))
+
+
+@pytest.mark.parametrize(
+    ("row", "slices", "note"), [(24.5, ROWS, "what 3 rows at one end see"), (7.5, 96, "96 slices")]
+)
+def test_a_source_off_the_middle_row(row, slices, note):
+    geometry, assumed = geometry_of(frames_of(np.arange(90) * 4, center_row=row), center_row=row)
+    assert geometry.size[0] == slices and note in assumed["size"]
 
 
 # The angles, the row that is level with the source, and the lines that say so.
@@ -119,6 +167,14 @@ def test_a_scanners_folder_needs_no_option(maker, tmp_path):
     assert tomo.read_scan("bone").voxel_size == pytest.approx([1e-4] * 3)
 
 
+def test_a_white_level_above_the_air_is_doubted(tmp_path):
+    degrees, _, lines = SETTINGS["Phoenix"]
+    frames = frames_of(degrees, source=125, detector=375) // 4 * 3
+    write_scan(tmp_path / "bone", "Phoenix", *lines.split(";"), frames=frames)
+    with pytest.warns(UserWarning, match=r"white level is 60000, but .* only 45"):
+        tomo.read_scan("bone")
+
+
 @pytest.mark.parametrize(
     ("options", "message"),
     [
@@ -127,6 +183,7 @@ def test_a_scanners_folder_needs_no_option(maker, tmp_path):
         (("--cone", "0:50"), "cone"),
         (("--cone", "10:5"), "source"),
         (("--center-row", "3"), "--cone"),
+        ((*CONE, "--center-row", "500"), "rows 0 to 55"),
         ((*CONE, "--bin", "60"), "56 rows"),
     ],
 )

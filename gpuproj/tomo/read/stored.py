@@ -19,6 +19,7 @@ class Stored:
     axes: str | None = None  # the order of the first two: "projections" or "sinograms"
     flats: Any = None  # with the same axes as the data
     darks: Any = None
+    white: float | None = None  # the open beam by a scanner's file, if the flats are only that
     views_before_flats: np.ndarray | None = None  # for each flat, the views taken before it
     angles: np.ndarray | None = None
     angle_units: str = ""  # "degrees", "radians", or empty if the file does not say

@@ -3,8 +3,8 @@
 Each guess is checked against a sample of the data. It is noted if the data bear it out, comes with
 a warning if it is the best of poor choices, and is refused if it could as well be wrong.
 
-`layout`, `values`, `inline_fields`, `angles`, `axis` and `cone_axis` decide. `clues`, `turns` and
-`overview` only measure.
+`layout`, `values`, `inline_fields`, `angles`, `axis`, `cone_axis` and `cone_angles` decide.
+`clues`, `turns` and `overview` only measure.
 """
 
 from typing import Any, NamedTuple
@@ -19,7 +19,7 @@ from .inline_fields import without_inline_fields
 from .layout import oriented
 from .notes import Notes
 from .sample import Sample
-from .values import checked_conversion, kind_of, plain_conversion
+from .values import checked_conversion, doubt_the_white_level, kind_of, plain_conversion
 
 
 class Survey(NamedTuple):
@@ -40,6 +40,8 @@ class Survey(NamedTuple):
         kind = kind_of(stored, sample, notes)
         if kind == "counts" and listed is None:
             sample = without_inline_fields(stored, sample, notes)
+        if kind == "counts" and stored.white:
+            doubt_the_white_level(stored.white, sample)
         plain = plain_conversion(stored, sample.data, kind)
         conversion = checked_conversion(plain, sample, stored.is_cone, notes)
         angles = angles_of(stored, angles, sample.integrals(conversion), notes)

@@ -1,8 +1,11 @@
-"""A cone's axis, the roll of its detector, and the sense in which it turns."""
+"""A cone's axis, and the roll of its detector.
+
+A whole turn shows them as the mirror of its mean view, or failing that row by row, as a fan does.
+A shorter scan has them where it can be fitted best.
+"""
 
 import math
 from collections import Counter
-from collections.abc import Callable
 from contextlib import suppress
 from functools import cached_property, partial
 
@@ -10,28 +13,23 @@ import numpy as np
 
 from ..._errors import InputError
 from .. import tilt
-from ..center import covers_a_turn, find_center
+from ..center import covers_a_turn, find_center, narrowest_overlap
 from ..cone.geometry import ConeBeam
 from ..conversion import Conversion
 from ..doubts import doubt
-from . import clues
+from . import clues, cone_angles, turns
 from .axis import Axis
 from .notes import Notes
 from .overview import Overview, Pose
 from .sample import Sample
 
-_FEWEST = 12  # rows, columns and views, that can show anything
+_FEWEST = 12  # columns and views that can show anything, and rows that can show a roll
+_OFFSET_SOURCE = 0.1  # of the rows, from their middle
+_NEAR_THE_LIMIT = 1.3
 _MOST_ASYMMETRY = 0.5
-# A rival fits clearly better if it leaves under so much of the misfit or the asymmetry.
-_OTHER_SENSE, _OTHER_ARC, _WITH_A_ROLL = 0.97, 0.7, 0.9
-_RIVAL_ARCS = (180, 200, 230, 270)  # degrees
+# A roll is believed if it leaves under so much of the flaw. One ball is mirrored at any slope.
+_OF_THE_ASYMMETRY, _OF_THE_MISFIT = 0.5, 0.9
 _CONTRAST = 3  # over that of noise
-
-_NEGATED = "they are negated, since the views fit that better"
-_MIRRORED = (
-    "the views fit only if the frames are mirrored, so they are turned over; if the sample turned "
-    "the other way, the volume is its mirror image, and 0:-360 puts that right"
-)
 
 
 class ConeAxis(Axis):
@@ -47,29 +45,19 @@ class ConeAxis(Axis):
         super().__init__(conversion, sample, rays._fan, 1, given_tilt, notes)
         self._cone = rays
         self._is_whole_turn = covers_a_turn(rays.angles[conversion.views])
+        self._poses: dict[float, Pose] = {}  # the best with each slope
 
     @cached_property
     def angles(self) -> np.ndarray:
-        """A fan tells the two senses apart, where parallel rays would give a mirror image."""
-        angles, overview, source = self._cone.angles, self._overview, self._notes.source_of_angles
-        if overview is None:
+        angles = self._cone.angles
+        if self._overview is None:
             return angles
-        misfit = partial(overview.misfit, pose=self._first_pose)
-        as_they_are, reversed_ = misfit(angles), misfit(-angles)
-        if source == "guessed":
-            rivals = (sense * arc / 360 * angles for arc in _RIVAL_ARCS for sense in (1, -1))
-            if min(map(misfit, rivals)) < _OTHER_ARC * min(as_they_are, reversed_):
-                raise InputError(
-                    "it has no angles, and its views do not cover 360 degrees; give --angles "
-                    "START:STOP (angles=)"
-                )
-        if reversed_ >= _OTHER_SENSE * as_they_are:
-            return angles
-        if source == "given":
-            doubt("the views fit better if the sample turns the other way; negate the --angles")
-            return angles
-        self._notes.add("angles", _MIRRORED if source == "guessed" else _NEGATED)
-        return -angles
+        misfit = partial(self._overview.misfit, pose=self._first_pose)
+        if self._notes.source_of_angles == "guessed":
+            source = self._cone._fan._beam.source_distance / self._width
+            if turns.may_lack_a_turn(self._integrals(), source):
+                cone_angles.check_whole_turn(angles, misfit)
+        return cone_angles.in_the_right_sense(angles, misfit, self._notes)
 
     @property
     def mirrors_frames(self) -> bool:
@@ -81,15 +69,23 @@ class ConeAxis(Axis):
 
     @cached_property
     def lean(self) -> tilt.Lean | None:
-        if not self._given_tilt:
+        if not self._given_tilt or self._goes_by_rows:
             return super().lean
         slope = math.tan(self._given_tilt)
         return tilt.Lean(slope, self._pose_with(slope).center)
 
     def center(self) -> float:
+        if self._goes_by_rows:
+            return super().center()
         if self._overview is None:
             return self.middle()
         return self._found(self.lean.center if self.lean else self._pose_with(0.0).center)
+
+    def _found(self, found: float) -> float:
+        overlap = 2 * min(found, self._width - 1 - found) + 1
+        if overlap < _NEAR_THE_LIMIT * narrowest_overlap(self._width):
+            doubt("the axis is too near the detector's edge to be found surely; give --center")
+        return super()._found(found)
 
     def middle(self) -> float:
         if self._cone.center == (self._width - 1) / 2:
@@ -99,67 +95,93 @@ class ConeAxis(Axis):
         )
         return self._cone.center
 
+    def whole_height(self, geometry: ConeBeam) -> int:
+        """The volume's slices. Its middle is level with the source, so if that is off the
+        detector's middle, the rows at one end see beyond it."""
+        rows = geometry.detectors[0]
+        beyond = round(abs(geometry.center_row - (rows - 1) / 2))
+        if beyond > _OFFSET_SOURCE * rows:
+            slices = rows + 2 * beyond
+            self._notes.add("size", f"the volume has {slices} slices, for all that the rows see")
+            return slices
+        if beyond:
+            self._notes.add("size", f"the volume leaves out what {beyond} rows at one end see")
+        return rows
+
     @cached_property
     def _overview(self) -> Overview | None:
         """None if the scan is too small or too blank to show anything."""
-        if min(*self._cone.detectors, len(self._conversion.views)) < _FEWEST:
+        if min(self._width, len(self._conversion.views)) < _FEWEST:
             return None
         overview = Overview(self._conversion, self._cone)
-        return overview if max(map(clues.contrast, overview.small)) > _CONTRAST else None
+        contrast = max(map(clues.contrast, [overview.mean_view, *overview.small]))
+        return overview if contrast > _CONTRAST else None
 
     @cached_property
     def _first_pose(self) -> Pose:
-        """It does not depend on the sense of rotation."""
-        assert self._overview
+        """It hardly depends on the sense of rotation."""
         if self._is_whole_turn:
-            return self._least(self._asymmetry, Pose(self._overview.rough_center(), 0.0), 1)
+            return self._mirror_pose or Pose(self._center_by_rows, 0.0)
         return Pose(self._center_in_plane(self._cone.angles, 0.0) or self._cone.center, 0.0)
 
     @cached_property
-    def _asymmetry(self) -> Callable[[Pose], float]:
+    def _center_by_rows(self) -> float:
         assert self._overview
-        return self._overview.mirror().asymmetry
+        return self._center_in(self._integrals()) or self._overview.rough_center()
 
     @cached_property
-    def _has_mirror(self) -> bool:
-        return self._is_whole_turn and self._asymmetry(self._first_pose) < _MOST_ASYMMETRY
+    def _mirror_pose(self) -> Pose | None:
+        overview = self._overview
+        if not (overview and self._is_whole_turn and self._slices >= _FEWEST):
+            return None
+        mirror = overview.mirror
+        pose = overview.least(mirror.asymmetry, Pose(self._center_by_rows, 0.0), 1)
+        overlaps = mirror.overlaps_at(self._center_by_rows) and mirror.overlaps_at(pose.center)
+        return pose if overlaps and mirror.asymmetry(pose) < _MOST_ASYMMETRY else None
+
+    @property
+    def _goes_by_rows(self) -> bool:
+        return self._is_whole_turn and self._mirror_pose is None
 
     def _flaw(self, pose: Pose) -> float:
         """Its square root is in proportion to the pose's error."""
         assert self._overview
-        if self._has_mirror:
-            return self._asymmetry(pose)
+        if self._mirror_pose:
+            return self._overview.mirror.asymmetry(pose)
         return self._overview.misfit(self.angles, pose) ** 2
 
     @cached_property
     def _found_lean(self) -> tilt.Lean | None:
-        if self._overview is None:
+        if self._goes_by_rows:
+            return super()._found_lean
+        if (overview := self._overview) is None or self._slices < _FEWEST:
             return None
-        pose = self._first_pose
-        if not self._has_mirror:
-            pose = self._least(self._flaw, pose, self._overview.binning)
-        is_better = self._flaw(pose) < _WITH_A_ROLL * self._flaw(self._pose_with(0.0))
+        pose = self._mirror_pose or overview.least(self._flaw, self._first_pose, overview.binning)
+        share = _OF_THE_ASYMMETRY if self._mirror_pose else _OF_THE_MISFIT
+        is_better = self._flaw(pose) < share * self._flaw(self._pose_with(0.0))
         if not (is_better and tilt.matters(pose.slope, max(self._cone.detectors))):
             return None
+        if abs(pose.slope) > 0.99 * tilt.MOST_SLOPE:
+            doubt(
+                f"the axis may lean by more than the {tilt.MOST_DEGREES} degrees that can be "
+                "corrected; turn the frames upright, or check --horizontal"
+            )
         return tilt.Lean(pose.slope, self._refined(pose).center)
 
     def _pose_with(self, slope: float) -> Pose:
-        if self._overview is None:
+        if (overview := self._overview) is None:
             return Pose(self._cone.center, slope)
         if slope not in self._poses:
             start = Pose(self._first_pose.center, slope)
-            scale = 1 if self._has_mirror else self._overview.binning
-            self._poses[slope] = self._refined(self._least(self._flaw, start, scale, turns=False))
+            scale = 1 if self._mirror_pose else overview.binning
+            best = overview.least(self._flaw, start, scale, turns=False)
+            self._poses[slope] = self._refined(best)
         return self._poses[slope]
-
-    @cached_property
-    def _poses(self) -> dict[float, Pose]:
-        return {}
 
     def _refined(self, pose: Pose) -> Pose:
         """The source's plane has all the detail that the small scan lacks, if it has a sample."""
         assert self._overview
-        fine = None if self._has_mirror else self._center_in_plane(self.angles, pose.slope)
+        fine = None if self._mirror_pose else self._center_in_plane(self.angles, pose.slope)
         is_near = fine is not None and abs(fine - pose.center) < 0.25 * self._overview.binning
         return Pose(fine, pose.slope) if fine is not None and is_near else pose
 
@@ -172,23 +194,3 @@ class ConeAxis(Axis):
                 found = find_center(sinogram, self._cone._like(angles=angles)._fan)
                 return found - slope * (row - (self._slices - 1) / 2)
         return None
-
-    def _least(
-        self, flaw: Callable[[Pose], float], start: Pose, scale: float, turns: bool = True
-    ) -> Pose:
-        """The search counts in steps of ``scale`` columns, at the middle and at the ends."""
-        from scipy.optimize import minimize
-
-        units = np.array([scale, 2 * scale / max(self._cone.detectors)])[: 1 + turns]
-
-        def pose_at(steps: np.ndarray) -> Pose:
-            moved = np.array(start) + np.pad(steps * units, (0, 1 - turns))
-            slope = np.clip(moved[1], -tilt.MOST_SLOPE, tilt.MOST_SLOPE)
-            return Pose(float(np.clip(moved[0], 0, self._width - 1)), float(slope))
-
-        corners = np.vstack([0 * units, 0.7 * np.eye(len(units))])
-        options = {"initial_simplex": corners, "xatol": 0.03, "fatol": np.inf, "maxfev": 80}
-        found = minimize(
-            lambda steps: flaw(pose_at(steps)), corners[0], method="Nelder-Mead", options=options
-        )
-        return pose_at(found.x)

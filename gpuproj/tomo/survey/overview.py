@@ -3,6 +3,8 @@ source's plane, the opposite view sees other rays."""
 
 import math
 from collections import Counter
+from collections.abc import Callable
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -16,6 +18,7 @@ from ..conversion import Conversion
 from ..corrections import binned, finite
 from ..coverage import view_widths
 from ..frames import spread_over
+from ..tilt import MOST_SLOPE
 
 _SIDE, _VIEWS = 64, 64  # of the small scan, at most
 _MOST_ROWS = 256  # that are read
@@ -89,8 +92,30 @@ class Overview:
         """Of a whole turn."""
         return rough_mirror(self.mean_view, self.mean_view)
 
+    @cached_property
     def mirror(self) -> "Mirror":
         return Mirror(self.mean_view, self.rows, self.rays.detectors[0])
+
+    def least(
+        self, flaw: Callable[[Pose], float], start: Pose, scale: float, turns: bool = True
+    ) -> Pose:
+        """The search counts in steps of ``scale`` columns, at the middle and at the ends."""
+        from scipy.optimize import minimize
+
+        height, width = self.rays.detectors
+        units = np.array([scale, 2 * scale / max(height, width)])[: 1 + turns]
+
+        def pose_at(steps: np.ndarray) -> Pose:
+            moved = np.array(start) + np.pad(steps * units, (0, 1 - turns))
+            slope = np.clip(moved[1], -MOST_SLOPE, MOST_SLOPE)
+            return Pose(float(np.clip(moved[0], 0, width - 1)), float(slope))
+
+        corners = np.vstack([0 * units, 0.7 * np.eye(len(units))])
+        options = {"initial_simplex": corners, "xatol": 0.03, "fatol": np.inf, "maxfev": 80}
+        found = minimize(
+            lambda steps: flaw(pose_at(steps)), corners[0], method="Nelder-Mead", options=options
+        )
+        return pose_at(found.x)
 
 
 class Mirror:
@@ -99,35 +124,39 @@ class Mirror:
     def __init__(self, mean_view: np.ndarray, rows: range, height: int) -> None:
         from scipy import ndimage
 
-        fine, broad = (
-            ndimage.gaussian_filter(mean_view, (scale, scale * rows.step), mode="nearest")
-            for scale in (_FINE, _BROAD)
-        )
-        # Broad features could be those of the beam.
-        self.detail, self.rows = fine - broad, rows
-        self.heights = np.array(rows)[:, None] - (height - 1) / 2
-        self._spline = ndimage.spline_filter(self.detail, mode="nearest")
+        self.rows, self.heights = rows, np.array(rows)[:, None] - (height - 1) / 2
+        self.view = ndimage.gaussian_filter(mean_view, (_FINE, _FINE * rows.step), mode="nearest")
+        self._spline = ndimage.spline_filter(self.view, mode="nearest")
+
+    def overlaps_at(self, center: float) -> bool:
+        """By enough to tell anything."""
+        return min(center, self.view.shape[1] - 1 - center) > 3 * _FINE * self.rows.step
 
     def asymmetry(self, pose: Pose) -> float:
         """0 for a perfect mirror, and about 1 for none."""
         from scipy import ndimage
 
-        step, (rows, width) = self.rows.step, self.detail.shape
+        step, (rows, width) = self.rows.step, self.view.shape
         columns = np.arange(0, width, step)
         across = (columns - pose.center - pose.slope * self.heights) / (1 + pose.slope**2)
         row = np.arange(rows)[:, None] + 2 * across * pose.slope / step
         column = columns - 2 * across
-        # Near an edge, the blurs have made up what lies beyond it.
+        # Near an edge, the blur has made up what lies beyond it.
         weights = np.ones(row.shape)
-        for at, last, margin in (
-            (columns, width - 1, _BROAD * step),
-            (column, width - 1, _BROAD * step),
-            (row, rows - 1, 1),
-        ):
-            weights *= (np.minimum(at, last - at) / margin - 1).clip(0, 1)
-        own = self.detail[:, ::step]
+        for at in (columns, column):
+            weights *= (np.minimum(at, width - 1 - at) / (2 * _FINE * step) - 1).clip(0, 1)
+        weights *= (np.minimum(row, rows - 1 - row) - 1).clip(0, 1)
+        own = self.view[:, ::step]
         other = ndimage.map_coordinates(
             self._spline, [row, column], mode="nearest", prefilter=False
         )
-        total = (weights * (own**2 + other**2)).sum()
-        return float((weights * (own - other) ** 2).sum() / total) if total > 0 else 1.0
+        odd, even = (_power_of_detail(own + sign * other, weights) for sign in (-1, 1))
+        return 2 * odd / (odd + even) if odd + even > 0 else 1.0
+
+
+def _power_of_detail(values: np.ndarray, weights: np.ndarray) -> float:
+    """Broad features could be those of the beam."""
+    from scipy.ndimage import gaussian_filter
+
+    broad = gaussian_filter(weights * values, _BROAD) / (gaussian_filter(weights, _BROAD) + 1e-12)
+    return float((weights * (values - broad) ** 2).sum())

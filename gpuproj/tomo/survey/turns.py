@@ -17,7 +17,7 @@ _DEVIATIONS = 4  # by which a power must stand above chance
 _MIRRORED, _EXACTLY_MIRRORED = 0.2, 0.015
 _SAME_AXIS = 0.4  # columns
 # On a scale where neighbouring views differ by 0, and unrelated ones by 1.
-_SAME, _ALIKE, _NEARLY_ALIKE = 0.12, 0.2, 0.5
+_CLOSED, _SAME, _ALIKE, _NEARLY_ALIKE = 0.02, 0.12, 0.2, 0.5
 
 
 class _Power(NamedTuple):
@@ -81,6 +81,15 @@ def is_whole_turn(sinograms: np.ndarray, source_distance: float) -> bool | None:
         return True
     is_unlike = mismatch.is_real and mismatch.value > _EXACTLY_MIRRORED * motion.value
     return False if is_unlike and ends.mirroring < _SAME else None
+
+
+def may_lack_a_turn(sinograms: np.ndarray, source_distance: float) -> bool:
+    """Unless they surely make a whole one in either sense, or nothing depends on it."""
+    views = _coarse(sinograms)
+    if not _Power.of(_blurred(views)).is_real:
+        return False
+    senses = (is_whole_turn(own, source_distance) for own in (sinograms, sinograms[:, ::-1]))
+    return not (_Ends.of(views).closing < _CLOSED and any(senses))
 
 
 def may_be_another_range(sinograms: np.ndarray) -> bool:

@@ -25,6 +25,7 @@ _MOST_NEGATIVE = 0.1  # of the counts
 _CLEAR_CONTRAST = 6
 _SIGN_OFFSET = -32768
 _LEAST_BEAM = 0.01  # of its bright parts
+_LEAST_OF_WHITE = 0.93
 _ROWS_FOR_THE_BEAM, _VIEWS_FOR_THE_BEAM = 32, 32
 
 
@@ -76,6 +77,18 @@ def _guessed_kind(values: np.ndarray, notes: Notes) -> str:
         )
     notes.assumptions["kind"] = f"the values are {'raw counts' if are_counts else 'line integrals'}"
     return "counts" if are_counts else "integrals"
+
+
+def doubt_the_white_level(white: float, sample: Sample) -> None:
+    """A scanner's. It can be checked where an edge of the detector sees air."""
+    counts = open_beam.without_bad_columns(sample.values)
+    air = float(open_beam.at_edges(counts).max())
+    shows_air = clues.has_shadow(counts) and not open_beam.is_hidden(counts)
+    if shows_air and air < _LEAST_OF_WHITE * white:
+        doubt(
+            f"the scanner's white level is {white:g}, but the detector's edges have only "
+            f"{air:.0f}; if they see air, the values are too high, so give --flats"
+        )
 
 
 def plain_conversion(stored: Stored, data: Frames, kind: str) -> Conversion:

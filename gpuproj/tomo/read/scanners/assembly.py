@@ -101,5 +101,6 @@ def _add_fields(
         stored.flats, stored.darks = stack_of(flats), stack_of(darks) if darks else None
         stored.choices["flats"] = f"{path.name} tells of no flat field, so {flats[0]} is applied"
     elif setup.white is not None:
+        stored.white = setup.white
         stored.flats = np.broadcast_to(np.float32(setup.white), (1, *stored.data.shape[1:]))
         stored.choices["flats"] = f"the open beam is {setup.white:g} everywhere, as in {path.name}"
