@@ -87,7 +87,7 @@ def on_the_cylinder(every: int, **options: Any) -> Timing:
     y, x = (np.arange(side) - (side - 1) / 2 for side in cone.size[1:])
     inside = np.hypot(x, y[:, None]) < 50
     volumes = volume, _rtk("fdk", cone, values)
-    found = np.corrcoef([gaussian_filter(v, 1)[:, inside].ravel() for v in volumes])[0, 1]
+    found = float(np.corrcoef([gaussian_filter(v, 1)[:, inside].ravel() for v in volumes])[0, 1])
     return Timing(seconds, found, {"correlation": found})
 
 

@@ -2,10 +2,12 @@
 
 import numpy as np
 import pytest
+from scipy.ndimage import gaussian_filter
 
 from gpuproj import tomo
 
 from ..cli.running import gpuproj, refused
+from ..helpers import correlation
 from . import balls
 from .test_scanners import write_scan
 
@@ -190,3 +192,23 @@ def test_a_white_level_above_the_air_is_doubted(tmp_path):
 def test_bad_options_are_named(options, message):
     tifffile.imwrite("scan.tif", frames_of(np.arange(30) * 12))
     assert message in refused("reconstruct", "scan.tif", "-o", "v.npy", *options)
+
+
+@pytest.mark.filterwarnings("error")
+def test_the_measured_cylinder(data):
+    """Binned, against Feldkamp's volume from all the views, inside the tube."""
+    options = {"cone": (416.9, 201.2), "horizontal": True, "binning": 2}
+    scan = tomo.read_scan(data / "tomography/cylinder", **options)
+    cone, values = scan.geometry(), scan[:]
+    few = cone._like(angles=cone.angles[::6])
+    y, x = np.ogrid[-43:44, -43:44]
+
+    def inside(volume):
+        return gaussian_filter(volume, 1)[:, np.hypot(x, y) < 25]
+
+    def unlikeness(volume):
+        return 1 - correlation(inside(volume), inside(tomo.fbp(values, cone)))
+
+    assert unlikeness(tomo.reconstruct(values, cone)) < 0.07
+    even = tomo.reconstruct(values[:, ::6], few, tv="auto")
+    assert unlikeness(even) < 0.7 * unlikeness(tomo.fbp(values[:, ::6], few))

@@ -10,7 +10,8 @@ from .notes import Notes
 
 # A rival fits better if it leaves under so much of the misfit.
 _OTHER_SENSE, _PERHAPS_ANOTHER_ARC, _SURELY_ANOTHER_ARC = 0.97, 0.95, 0.7
-_RIVAL_ARCS = (180, 200, 230, 270, 310, 345, 375)  # degrees
+_CLEAR_SENSE = 0.8
+_SHORT_ARCS, _NEAR_ARCS = (180, 200, 230, 270), (310, 345, 375)  # degrees
 
 _NEGATED = "they are negated, since the views fit that better"
 _MIRRORED = (
@@ -24,10 +25,14 @@ Misfit = Callable[[np.ndarray], float]  # of some angles
 def check_whole_turn(angles: np.ndarray, misfit: Misfit) -> None:
     """Of angles that were guessed."""
 
-    def in_either_sense(arc: float) -> float:
-        return min(misfit(sense * arc / 360 * angles) for sense in (1, -1))
+    def in_both_senses(arc: float) -> list[float]:
+        return sorted(misfit(sense * arc / 360 * angles) for sense in (1, -1))
 
-    whole, best_rival = in_either_sense(360), min(map(in_either_sense, _RIVAL_ARCS))
+    # Any views are easier to fit on a short arc, where none is opposite another. But those of a
+    # short arc fit a whole turn about equally ill in both senses.
+    whole, other_sense = in_both_senses(360)
+    rivals = _NEAR_ARCS if whole < _CLEAR_SENSE * other_sense else _SHORT_ARCS + _NEAR_ARCS
+    best_rival = min(in_both_senses(arc)[0] for arc in rivals)
     if best_rival < _SURELY_ANOTHER_ARC * whole:
         raise InputError(
             "it has no angles, and its views do not fit 360 degrees; give --angles START:STOP "
