@@ -1,5 +1,6 @@
 """Volumes from a cone's data: their quality, and that slabs, checkpoints and clusters keep it."""
 
+import shutil
 import tracemalloc
 import warnings
 
@@ -13,7 +14,7 @@ from gpuproj.tomo.cone import checkpoint, slabs
 from gpuproj.tomo.cone.penalised import Penalised
 from gpuproj.tomo.cone.sweeps import Sweeps
 
-from ..helpers import assert_close
+from ..helpers import ROOT, assert_close
 from . import balls
 from .test_cone import small_cone, view_blocks
 
@@ -305,3 +306,20 @@ def test_a_checkpoint_of_another_job_is_refused(noisy, tmp_path):
     volume.write_bytes(volume.read_bytes()[:-100])
     with pytest.raises(InputError, match="cone-finished"):
         tomo.reconstruct(data, cone, "bicav", checkpoint=tmp_path)
+
+
+def stored_job(tv, checkpoint=None):
+    """Its data are whole numbers, so that every machine has the same."""
+    cone = orbit(10, 8)
+    data = scan_of_balls(cone)[0].round()
+    return tomo.reconstruct(data, cone, tv=tv, sweeps=4, dtype="float64", checkpoint=checkpoint)
+
+
+@pytest.mark.filterwarnings("ignore:.*residual")
+@pytest.mark.parametrize(("tv", "kind"), [(0, Sweeps), ("auto", Penalised)])
+def test_a_checkpoint_of_version_1_resumes(tv, kind, tmp_path, monkeypatch):
+    """The stored folders were interrupted after two sweeps."""
+    shutil.unpack_archive(ROOT / "tests/io/stored/cones-1.zip", tmp_path)
+    expected, made = stored_job(tv), stop_at(monkeypatch, kind, None)
+    assert_close(stored_job(tv, tmp_path / f"tv-{tv}"), expected, 1e-8)
+    assert made == [2, 3]
