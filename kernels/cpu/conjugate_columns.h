@@ -32,7 +32,7 @@ class ColumnPasses {
       const double p = direction_[j], low = low_[j], high = high_[j];
       peak = larger(p / ((p > 0 ? high : low) - x_[j]), peak);  // 0 / 0 never wins
     }
-    return {unit_ * peak};
+    return {unit_ * std::abs(peak)};  // a column at rest may give -0, whose reciprocal is -inf
   }
 
   // Cuts a multiple of the direction off at the box. Returns what the gradient promises for it.

@@ -267,3 +267,14 @@ def test_what_cannot_apply_is_refused():
 
 def test_an_infeasible_solve_points_to_fit():
     assert "gpuproj.fit (--fit)" in gp.solve(gp.Problem.equalities([[1], [1]], [0, 2])).message
+
+
+@HOST
+def test_a_column_at_rest_in_a_box_stops_nothing(backend):
+    exact = gp.Problem.equalities([[1, 2], [3, 4], [5, 7]], [3, 7, 12], bounds=(0, None))
+    assert gp.fit(exact, x0=[1, 1], backend=backend).status == "feasible"
+    for seed in range(20):
+        a, b = start(40, 40, seed=seed), start(40, seed=seed + 50)
+        result = gp.fit(gp.Problem.equalities(a, b, bounds=(-0.2, 0.3)), backend=backend)
+        assert result.success
+        assert_close(result.x, lsq_linear(a, b, (-0.2, 0.3), "bvls", 1e-14, max_iter=999).x, 1e-6)
