@@ -23,7 +23,12 @@ _LEFT_OUT = {
 }
 _NO_PART_OF_A_SUM = re.compile(rb"(?i)(priority|weight|abstol|reltol)=|__pwl\(")
 _LIKE_A_SUM = re.compile(rb"(?m)^(?:[-+\d][^\n]*|[^-+\n[]*+[-+][^\n]*)")
-_MINUS_INFINITY = re.compile(rb" -(?=inf(?:inity)?\s)")
+_MINUS_INFINITY = re.compile(rb"[ \t]-(?=inf(?:inity)?\s)")
+# A lone parenthesis; or in UTF-8 a space, a dash, a minus or a times sign that is not ASCII's.
+_PIECE_OF_A_FORMULA = re.compile(
+    rb"(?m)^(?:\([^()\n]*|[^()\n]*\)"
+    rb"|.*(?:\xe2\x80[\x80-\x8b]|\xe3\x80\x80).*|(?:\xe2\x80[\x90-\x95]|\xe2\x88\x92|\xc3\x97).*)$"
+)
 _COMMA_BEFORE_DIGIT = re.compile(rb"(?m)^,\d.*")
 
 
@@ -124,6 +129,12 @@ class _Reader:
 
     def _read_bounds(self, tokens: Tokens) -> Bounds:
         bounds = read_bounds(self.lexicon, tokens)
+        is_new = ~self.is_column[bounds.codes]
+        if not self.is_from_program and np.count_nonzero(is_new):
+            new = self.lexicon.texts[np.unique(bounds.codes[is_new])]
+            self.model.doubts.append(
+                f"Bounds adds {listing('column', new.names())} that no row has; check the spelling"
+            )
         self.is_column[bounds.codes] = True
         return bounds
 
@@ -219,6 +230,12 @@ class _Reader:
         ):
             at = self.columns.texts().index(comma[0])
             raise self.columns.error(at, "{} has a comma; the decimal mark must be a point")
+        may_have_pieces = not self.is_from_program and (b"(" in names or not names.isascii())
+        if may_have_pieces and (piece := _PIECE_OF_A_FORMULA.search(names)):
+            self.model.doubts.append(
+                f"{quoted(piece[0])} is read as a name; the format has no parentheses, and only "
+                "the signs and spaces of ASCII"
+            )
         if self.is_from_gurobi:
             self._doubt_sums_read_as_names(names)
         elif len(self.lexicon.codes) > len(distinct.codes):

@@ -174,3 +174,19 @@ def test_any_spacing_gives_the_same_rows(read):
             lines.append("".join(rng.choice(["", " ", "\t", "\n "]) + token for token in tokens))
         problem, said = read(lp("\n".join(lines)))
         assert np.array_equal(dense(problem), a) and problem.lower.tolist() == b and not said
+
+
+@pytest.mark.parametrize(
+    ("rows", "bounds", "warning"),
+    [
+        ("x + y >= 10", "x <= 1\n Y <= 1", "Bounds adds 1 column \\('Y'\\)"),
+        ("2 (x + y) >= 10", "", "'\\(x' is read as a name"),
+        ("y + 2\u00d7x >= 10", "", "is read as a name"),
+        ("\u2013x + y >= 10", "", "is read as a name"),
+        ("x(1) + y(1,2) + \u00e9 >= 10", "x(1) <= 1", "^$"),
+    ],
+)
+def test_a_slip_that_makes_a_column_is_doubted(rows, bounds, warning, tmp_path):
+    text = f"Minimize\nSubject To\n c: {rows}\nBounds\n {bounds}\nEnd\n"
+    said = told(gp.io.read_problem, tmp_path / "a.lp", text)[1]
+    assert re.search(warning, said), said
