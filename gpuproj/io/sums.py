@@ -49,15 +49,20 @@ def find_summary(values: np.ndarray) -> Summary | None:
             chance = tries * _chance_of_sum(rows[row], rows[start:row])
             if chance < (_MOST_CHANCE_AT_END if is_usual else _MOST_CHANCE):
                 return Summary(row if side == "before" else last - row, "sum", side)
-        if _chance_of_mean(rows[-1], rows[:-1]) < _MOST_CHANCE**2:  # a middling row is common
-            return Summary(last if side == "before" else 0, "mean", side)
+        for row in (last, max(last - 1, 2)):  # the deviation may follow the mean
+            if _chance_of_mean(rows[row], rows[:row]) < _MOST_CHANCE**2:  # a middling row is common
+                return Summary(row if side == "before" else last - row, "mean", side)
     return None
 
 
 def _rises_evenly(values: np.ndarray) -> bool:
-    """As a list of angles does. In 0, 6, 12, 18 the last is the sum of the others."""
-    steps = np.diff(values, axis=0)
-    return values.shape[1] == 1 and bool(np.allclose(steps, steps[0], 0.01, 0))
+    """As a list of angles does, which may wrap around. In 0, 6, 12, 18 the last is a sum."""
+    if values.shape[1] > 1:
+        return False
+    steps = np.diff(values[:, 0])
+    if values[0, 0] == 0:
+        steps = steps[steps >= 0]
+    return len(steps) > 1 and bool(np.allclose(steps, steps[0], 0.01, 0))
 
 
 def _ends_in_exact_sum(values: np.ndarray) -> bool:

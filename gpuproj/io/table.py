@@ -57,6 +57,7 @@ def read_table(text: str, decimal: str | None, is_matrix: bool, how_to_say: str)
     table = Table(texts, above, data, [], separator, [])
     _take_back_rows(table, remarks)
     _doubt_marked_rows(table)
+    _doubt_assigned_title(table)
     table.gaps = _gaps(texts, above, table.lines)
     return table
 
@@ -104,6 +105,20 @@ def _doubt_marked_rows(table: Table) -> None:
         table.doubts.append(
             f"{name_lines(marked)}: {shown!r} is read as data; "
             "delete it if it is a comment, or put its label in quotes"
+        )
+
+
+def _doubt_assigned_title(table: Table) -> None:
+    """``b = 7`` may begin a column of values, where ``n = 3`` counts them."""
+    first = table.lines[0]
+    if not table.above or len(first.cells) > 1 or table.above[-1].number + 1 != first.number:
+        return
+    title = table.texts[first.number - 2].strip()
+    assigned = re.fullmatch(r"\w+ *[=:] *(\S+)", title)
+    if assigned and is_number(assigned[1]) and assigned[1] != str(len(table.lines)):
+        table.doubts.append(
+            f"line {first.number - 1}, {title!r}, is taken for a title; keep only its number if "
+            "that is the first value"
         )
 
 

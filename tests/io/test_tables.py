@@ -349,3 +349,37 @@ def test_an_empty_cell_or_a_total_never_passes_in_silence(tmp_path):
             assert "line" in read(header + rows)[1], header + rows
         except gp.InputError as error:
             assert re.search("line .* empty", str(error)), header + rows
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "A = [7,2;3,9]  # demo",
+        "[[7, 2], # a\n [3, 9]]\n# end",
+        "A := [[7, 2], [3, 9]],",
+        "A = 7 2\n3 9",
+    ],
+)
+def test_what_stands_around_an_array_changes_nothing(text, tmp_path):
+    problem, said = told(gp.io.read_problem, tmp_path / "a.csv", text)
+    assert dense(problem).tolist() == [[7, 2], [3, 9]] and not said
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("A = -[\n7 2\n3 9\n]", "a sign or a factor"),
+        ("A = 1e3*[7 2\n3 9];", "a sign or a factor"),
+        ("[7,2],[3,9]", "not one whole array"),
+        ("[7,2;3,9]\n\nsource: me", "not one whole array"),
+    ],
+)
+def test_an_array_within_more_is_refused(text, message, tmp_path):
+    with pytest.raises(gp.InputError, match=f"line 1 .*{message}"):
+        told(gp.io.read_problem, tmp_path / "a.csv", text)
+
+
+def test_a_mean_above_a_deviation_is_told(tmp_path):
+    rows = np.random.default_rng(0).uniform(10, 900, (6, 4)).round(2)
+    np.savetxt(tmp_path / "a.csv", [*rows, rows.mean(axis=0), rows.std(axis=0)], "%.2f", ",")
+    assert "line 7 is the mean" in told(gp.io.read_problem, tmp_path / "a.csv")[1]
