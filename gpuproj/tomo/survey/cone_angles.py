@@ -19,14 +19,14 @@ _MIRRORED = (
     "the other way, the volume is its mirror image, and 0:-360 puts that right"
 )
 
-Misfit = Callable[[np.ndarray], float]  # of some angles
+Misfit = Callable[[float], float]  # of the scan's angles times a factor
 
 
-def check_whole_turn(angles: np.ndarray, misfit: Misfit) -> None:
+def check_whole_turn(misfit: Misfit) -> None:
     """Of angles that were guessed."""
 
     def in_both_senses(arc: float) -> list[float]:
-        return sorted(misfit(sense * arc / 360 * angles) for sense in (1, -1))
+        return sorted(misfit(sense * arc / 360) for sense in (1, -1))
 
     # Any views are easier to fit on a short arc, where none is opposite another. But those of a
     # short arc fit a whole turn about equally ill in both senses.
@@ -44,7 +44,7 @@ def check_whole_turn(angles: np.ndarray, misfit: Misfit) -> None:
 
 def in_the_right_sense(angles: np.ndarray, misfit: Misfit, notes: Notes) -> np.ndarray:
     """A fan tells the two senses apart, where parallel rays would give a mirror image."""
-    if misfit(-angles) >= _OTHER_SENSE * misfit(angles):
+    if misfit(-1.0) >= _OTHER_SENSE * misfit(1.0):
         return angles
     if notes.source_of_angles == "given":
         doubt("the views fit better if the sample turns the other way; negate the --angles")

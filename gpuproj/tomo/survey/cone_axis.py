@@ -7,7 +7,7 @@ A shorter scan has them where it can be fitted best.
 import math
 from collections import Counter
 from contextlib import suppress
-from functools import cached_property, partial
+from functools import cache, cached_property
 
 import numpy as np
 
@@ -49,14 +49,14 @@ class ConeAxis(Axis):
 
     @cached_property
     def angles(self) -> np.ndarray:
-        angles = self._cone.angles
-        if self._overview is None:
+        angles, overview = self._cone.angles, self._overview
+        if overview is None:
             return angles
-        misfit = partial(self._overview.misfit, pose=self._first_pose)
+        misfit = cache(lambda factor: overview.misfit(factor * angles, self._first_pose))
         if self._notes.source_of_angles == "guessed":
             source = self._cone._fan._beam.source_distance / self._width
             if turns.may_lack_a_turn(self._integrals(), source):
-                cone_angles.check_whole_turn(angles, misfit)
+                cone_angles.check_whole_turn(misfit)
         return cone_angles.in_the_right_sense(angles, misfit, self._notes)
 
     @property
