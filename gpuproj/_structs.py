@@ -113,16 +113,14 @@ class Struct:
         """Another struct for the same kernel."""
         return Struct(name, self.dtype, self.device, self.real)
 
-    def copy(self) -> "Struct":
-        return self._with_its_values(Struct(self.name, self.dtype, self.device, self.real))
-
-    def _with_its_values(self, other: "Struct") -> "Struct":
+    def copy(self, real: np.dtype | None = None) -> "Struct":
+        other = Struct(self.name, self.dtype, self.device, self.real if real is None else real)
         other._values, other._held = self._values.copy(), self._held.copy()
         return other
 
     def with_real(self, real: np.dtype) -> "Struct":
         """A copy, in which the arrays of ``Real`` are null until they are set again."""
-        other = self._with_its_values(Struct(self.name, self.dtype, self.device, real))
+        other = self.copy(real)
         for old, new in zip(_leaves(self._fields), _leaves(other._fields), strict=True):
             if old.pointee is not None and old.pointee != new.pointee:
                 other._values[new.position], other._held[new.position] = 0, None

@@ -22,7 +22,6 @@ _OF_NOISE_ALONE = 0.64  # its negative half has 0.71 of the root mean square
 @dataclass
 class _Slice:
     number: int
-    masked: float  # the share of its rays
     unsteadiness: float  # of the views' totals, over their mean
     size: float  # of its integrals, as a root mean square; and so are the next three
     negative: float
@@ -39,15 +38,13 @@ class _Slice:
 
     @classmethod
     def of(cls, number: int, sinogram: np.ndarray) -> "_Slice":
-        is_known = np.isfinite(sinogram)
-        measured = np.flatnonzero(is_known.any(axis=1))
+        measured = np.flatnonzero(np.isfinite(sinogram).any(axis=1))
         chosen = measured[:: len(measured) // 64 + 1]
         views = sinogram[chosen].astype(np.float64)
         views[~np.isfinite(views)] = np.nan
         totals = np.nansum(views, axis=1)
         return cls(
             number,
-            masked=1 - is_known.mean(),
             unsteadiness=totals.std() / abs(totals.mean()) if totals.sum() else 0.0,
             size=_root_mean_square(views),
             negative=_root_mean_square(views.clip(None, 0)),
@@ -63,11 +60,13 @@ class Verdict:
     def __init__(self, recipe: Recipe) -> None:
         self.recipe = recipe
         self.slices: dict[int, _Slice] = {}
+        self.masked_shares: dict[int, float] = {}  # of each slice's rays
 
     def see_data(self, numbers: Sequence[int], sinograms: np.ndarray) -> None:
         with np.errstate(over="ignore", invalid="ignore"):  # the solve refuses such values
             for number, sinogram in zip(numbers, sinograms, strict=True):
                 self.slices[number] = _Slice.of(number, sinogram)
+                self.masked_shares[number] = 1 - np.isfinite(sinogram).mean()
 
     def see_images(self, numbers: Sequence[int], group: Group) -> None:
         upper = np.inf if self.recipe.bounds is None else np.max(self.recipe.bounds[1])
@@ -88,7 +87,7 @@ class Verdict:
 
     def _doubts(self) -> list[str]:
         slices, doubts = [self.slices[number] for number in sorted(self.slices)], []
-        shares = self._masked_shares()
+        shares = self.masked_shares
         if masked := [number for number in sorted(shares) if shares[number] > MOST_MASKED]:
             doubts.append(
                 f"up to {max(shares.values()):.0%} of the data was masked in "
@@ -105,9 +104,6 @@ class Verdict:
                 "check --slices, --kind and --flats"
             )
         return doubts
-
-    def _masked_shares(self) -> dict[int, float]:
-        return {number: own.masked for number, own in self.slices.items()}
 
     def _where_poor(self, numbers: list[int]) -> str:
         return self._named(numbers)
@@ -142,7 +138,7 @@ class Verdict:
         return f"check {self.options_of_the_geometry}, and whether the sample moved"
 
     def _named(self, numbers: list[int]) -> str:
-        if (count := len(self._masked_shares())) == 1:
+        if (count := len(self.masked_shares)) == 1:
             return f"the {self.noun}"
         first = f"{self.noun} {numbers[0]}"
         if len(numbers) == 1:

@@ -196,7 +196,7 @@ class Volume:
         of_rows = self._relative(squares[:, :-1].T, views.squares[views.sampled])
         of_all = self._relative(squares[:, -1:].T, views.squares.sum(keepdims=True))
         self.verdict.see_data(rows.tolist(), views.sample)
-        self.verdict.masked_shares = views.masked_shares()
+        self.verdict.masked_shares = views.masked_shares()  # of every row
         done = 0
         for images in self._images():
             if not np.isfinite(images).all():
