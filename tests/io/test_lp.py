@@ -186,7 +186,7 @@ def test_any_spacing_gives_the_same_rows(read):
         ("x(1) + y(1,2) + \u00e9 >= 10", "x(1) <= 1", "^$"),
     ],
 )
-def test_a_slip_that_makes_a_column_is_doubted(rows, bounds, warning, tmp_path):
+def test_a_slip_that_makes_a_column_is_doubted(rows, bounds, warning, read):
     text = f"Minimize\nSubject To\n c: {rows}\nBounds\n {bounds}\nEnd\n"
-    said = told(gp.io.read_problem, tmp_path / "a.lp", text)[1]
+    said = read(text)[1]
     assert re.search(warning, said), said

@@ -9,7 +9,7 @@ from gpuproj import tomo
 from ..cli.running import gpuproj, refused
 from ..helpers import correlation
 from . import balls
-from .test_scanners import write_scan
+from .scanner_files import write_scan
 
 tifffile = pytest.importorskip("tifffile")
 

@@ -1,4 +1,4 @@
-"""The settings files of laboratory scanners, with small frames beside them."""
+"""Reading the folders of laboratory scanners."""
 
 import re
 import shutil
@@ -10,111 +10,20 @@ from gpuproj.tomo import read_scan
 from gpuproj.tomo.read import open_scan
 
 from .scan_files import assert_degrees, assert_holds, assert_refused
+from .scanner_files import (
+    FRAMES,
+    MAKERS,
+    NIKON,
+    PHOENIX,
+    SKYSCAN,
+    changed,
+    write_frames,
+    write_scan,
+)
 
 tifffile = pytest.importorskip("tifffile")
 pytestmark = pytest.mark.filterwarnings("error")
 
-FRAMES = np.arange(1000, 1000 + 5 * 6 * 8, dtype="u2").reshape(5, 6, 8)
-
-# In each, the axis is 50 mm and the detector 200 mm from the source, and the pitch is 0.4 mm.
-NIKON = """[XTekCT]
-Name=bone
-InputFolderName=
-InputDigits=4
-VoxelSizeX=0.1
-SrcToObject=50.0
-SrcToDetector=200.0
-DetectorPixelsX=8
-DetectorPixelsY=6
-DetectorPixelSizeX=0.4
-DetectorPixelSizeY=0.4
-DetectorOffsetX=0.0
-DetectorOffsetY=0.0
-RegionStartX=0
-RegionStartY=0
-RegionPixelsX=8
-RegionPixelsY=6
-Units=mm
-Projections=4
-InitialAngle=10.0
-AngularStep=90.0
-WhiteLevel=60000
-ObjectOffsetX=0.05
-ObjectTilt=0.0
-[CTPro]
-Operator=Jos\u00e9
-AngleFile_Use=False
-"""
-SKYSCAN = """[System]
-Scanner=SkyScan1272
-Camera Pixel Size (um)=200.0
-Camera X/Y Ratio=1.0000
-[Acquisition]
-Data Directory=D:\\Jos\u00e9
-Filename Prefix=bone
-Filename Index Length=8
-Number Of Files=    4
-Number Of Rows=    6
-Number Of Columns=    8
-Camera binning=2x2
-Optical Axis (line)=    4
-Camera to Source (mm)=200.000
-Object to Source (mm)=50.000
-Image Pixel Size (um)=100.00
-Reference Intensity=60000
-Rotation Step (deg)=62.500
-Flat Field Correction=ON
-Geometrical Correction=ON
-Camera Offset=OFF
-Rotation Direction=CC
-Scanning Trajectory=ROUND
-Number Of Horizontal Offset Positions=1
-Number of connected scans=1
-[File name convention]
-Filename Prefix=bone_rec
-"""
-PHOENIX = """[General]
-Comment=Jos\u00e9
-[Geometry]
-FDD=200.0
-FOD=50.0
-VoxelSizeX=0.1
-VoxelSizeY=0.1
-CalibValue=-0.25
-cx=3.5
-cy=2.5
-Tilt=0.0
-[CT]
-Type=0
-NumberImages=4
-RotationSector=360.0
-NoRotation=0
-[VSensor]
-EnableTiles=1
-NumTiles=1
-[Trajectory]
-Active=0
-[CalibValue]
-NumberImages=18
-[Image]
-DimX=8
-DimY=6
-FreeRay=60000
-[Multiscan]
-Active=0
-[CalibImages]
-GainImg=S:\\bone_bright_90kV.tif
-[Detector]
-PixelsizeX=0.2
-PixelsizeY=0.2
-NrPixelsX=20
-"""
-# The settings file, its text, the frames' names, and their first number.
-MAKERS = {
-    "Nikon": ("bone.xtekct", NIKON, "bone_{:04}.tif", 1),
-    "SkyScan": ("bone.log", SKYSCAN, "bone{:08}.tif", 0),
-    "Phoenix": ("bone.pca", PHOENIX, "bone{:05}.tif", 1),
-}
 # The angles, the row that is level with the source, and the column under the axis.
 EXPECTED = {
     "Nikon": ([-10, -100, -190, -280], None, 4),
@@ -123,31 +32,6 @@ EXPECTED = {
 }
 CTDATA = "Projections\tFrames\tExposure(ms)\n4\t1\t708.00\nProjection\tAngle(deg)\tTime(s)\n"
 CTDATA += "1\t000.5\t002.8\n2\t091.5\t003.5\n3\t180.0\t004.2\n4\t272.5\t004.9\n5\t360.5\t005.6\n"
-
-
-def write_frames(folder, pattern, frames, first=0):
-    for number, frame in enumerate(frames, first):
-        path = folder / pattern.format(number)
-        path.parent.mkdir(exist_ok=True)
-        tifffile.imwrite(path, frame)
-
-
-def changed(text, *lines):
-    """Each line replaces the first with its key. A key alone removes that."""
-    for line in lines:
-        key, has_value, _ = line.partition("=")
-        old = re.search(rf"^{re.escape(key)}=.*\n", text, re.M)
-        text = text[: old.start()] + (f"{line}\n" if has_value else "") + text[old.end() :]
-    return text
-
-
-def write_scan(folder, maker, *lines, frames=FRAMES[:4], name="bone"):
-    file, text, pattern, first = (
-        part.replace("bone", name) if isinstance(part, str) else part for part in MAKERS[maker]
-    )
-    write_frames(folder, pattern, frames, first)
-    (folder / file).write_text(changed(text, *lines), "utf-8")
-    return folder / file
 
 
 def assert_as_written(stored, maker):
