@@ -144,7 +144,7 @@ def fit(
     >>> print(result.status, result.x.round(4))
     optimal [1.5 0. ]
     """
-    settings = Settings.among(locals() | {"fits": True})
+    settings = Settings.among(locals() | {"goal": "fit"})
     job = _job("problem", problem, "auto", x0)
     if problem.sets:
         raise InputError(

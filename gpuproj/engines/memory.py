@@ -11,6 +11,7 @@ from ..methods.method import Method
 from ..operators import Operator
 from ..operators.stream import can_stream, in_chunks
 from ..problem.sets import ConvexSet
+from . import Goal
 from .protocol import Backend
 
 _UNCOUNTED = 2**20  # bytes of fixed costs and of small temporaries
@@ -37,13 +38,13 @@ class Demand(NamedTuple):
     dtype: np.dtype
     method: Method | None  # None for auto, and for a fit
     sets: Sequence[ConvexSet] = ()
-    fits: bool = False
+    goal: Goal = "solve"
 
     def bytes_of_method(self, operator: Operator, has_kernels: bool = True) -> int:
         """Beyond `vector_bytes`. Without ``has_kernels``, the steps run as array code."""
         method, members, (m, n) = self.method, self.members, operator.shape
         if method is None:
-            column = _COLUMN_IN_A_FIT if self.fits else _COLUMN_IN_AUTO
+            column = _COLUMN_IN_A_FIT if self.goal == "fit" else _COLUMN_IN_AUTO
             return members * (_ROW_IN_ARRAY_CODE * m + column * n)
         count, longest = method._block_sizes(m + len(self.sets))
         total = members * count * _FLAGGED_BLOCK if method.flagging else 0

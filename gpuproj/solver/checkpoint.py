@@ -43,7 +43,7 @@ class Checkpoint:
         self.identity = {
             "problem": identity.problem_digest(system.problem, system.backend),
             "start": identity.digest([None if settings.resumes_as_saved else system.x0]),
-            "method": _FIT if settings.fits else identity.method_digest(method),
+            "method": _FIT if settings.goal == "fit" else identity.method_digest(method),
             "perturbation": identity.describe(settings.perturbation),
             "dtype": str(system.dtype),
             "tol": settings.tol,
@@ -77,8 +77,8 @@ class Checkpoint:
 
     def _compare(self, header: dict[str, Any]) -> None:
         system = self.solve.system
-        if (header["method"] == _FIT) != self.solve.settings.fits:
-            kinds = "a solve, not a fit" if self.solve.settings.fits else "a fit, not a solve"
+        if (header["method"] == _FIT) != (is_fit := self.solve.settings.goal == "fit"):
+            kinds = "a solve, not a fit" if is_fit else "a fit, not a solve"
             raise InputError(f"this checkpoint is of {kinds}; give another path")
         for name, value in self.identity.items():
             accepted: Any = [value]

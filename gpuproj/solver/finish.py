@@ -35,7 +35,7 @@ def finish(strategy: Strategy, started: float, ending: int = Outcome.RUNNING) ->
         # The stop test and the last measurement may add up in different orders.
         outcome[outcome == Outcome.FEASIBLE] = Outcome.ROUNDING
         _blame_rounding(solve, outcome, violation, ~is_within)
-    if solve.settings.fits:  # whose data may be so small that any x is within tol
+    if solve.settings.goal == "fit":  # whose data may be so small that any x is within tol
         is_within &= outcome == Outcome.OPTIMAL
     outcome[is_within] = Outcome.FEASIBLE
     return _result(solve, outcome, violation, strategy.label, started, rank_by_residual=True)
@@ -81,7 +81,7 @@ def not_begun(
         **dict(zip(PER_MEMBER[1:], fields, strict=True)),
         certificate=None,
         backend="none",
-        method=str(method or f"{'fit' if settings.fits else 'auto'}: no sweep"),
+        method=str(method or f"{'auto' if settings.goal == 'solve' else settings.goal}: no sweep"),
         seconds=time.perf_counter() - started,
         _log=EMPTY_LOG,
     )

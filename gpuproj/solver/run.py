@@ -35,7 +35,7 @@ def run_solve(problem: Problem, method: Method | None, x0: Any, settings: Settin
         blas = _blas.limited(settings.threads) if settings.threads else nullcontext()
         with _stopping.time_limit(settings.time_limit), blas:
             strategy, checkpoint, is_resumed = _set_up(problem, method, x0, settings)
-            if not (is_resumed or settings.fits):
+            if settings.goal == "solve" and not is_resumed:
                 _end_those_that_need_no_sweep(strategy)
             with ExitStack() as stack:
                 run_phases(strategy, _observers(strategy, checkpoint, stack))
@@ -69,7 +69,7 @@ def _set_up(
 
 
 def _strategy(solve: Solve, method: Method | None) -> Strategy:
-    if solve.settings.fits:
+    if solve.settings.goal == "fit":
         from .fitting import Fitting  # which a solve need not import
 
         return Fitting(solve)

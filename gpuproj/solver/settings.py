@@ -10,7 +10,7 @@ import numpy as np
 from .. import _checks, _memory
 from .._errors import InputError
 from .._extension import MOST_THREADS
-from ..engines import BACKENDS
+from ..engines import BACKENDS, Goal
 
 _MAX_SWEEPS = 200_000  # where the caller gives no limit
 
@@ -67,7 +67,7 @@ class Settings:
     max_memory: Any = None
     deterministic: bool = False
     perturbation: Perturbation | None = None
-    fits: bool = False  # the goal is `fit`'s
+    goal: Goal = "solve"
     measures: bool = True  # False spares two passes over A, for a caller that only wants x
     # For a caller whose x0 and callback follow from the problem: a checkpoint does not compare x0,
     # which may round differently elsewhere, and what the callback stopped stays stopped.

@@ -84,7 +84,7 @@ class System:
         )
         backend = choose.backend_class(name)(threads, settings.deterministic)
         operator.refresh(backend)
-        demand = Demand(size, settings.dtype or operator.dtype, method, problem.sets, settings.fits)
+        demand = Demand(size, settings.dtype or operator.dtype, method, problem.sets, settings.goal)
         operator = set_up_memory(operator, backend, demand, settings.max_memory)
         return cls(problem, operator, x0, batch_size, backend, demand.dtype)
 
