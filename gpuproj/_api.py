@@ -4,8 +4,10 @@ The solver and its engines are imported by the first call, which keeps ``import 
 """
 
 import os
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from typing import TYPE_CHECKING, Any
+
+import numpy as np
 
 from ._errors import InputError, Interrupted
 from .methods.method import Method
@@ -13,7 +15,7 @@ from .methods.presets import resolve
 from .problem.problem import Problem
 from .solver.outcomes import Outcome
 from .solver.result import Result
-from .solver.settings import Perturbation, Settings
+from .solver.settings import Perturbation, Settings, checked_seed, is_list
 
 if TYPE_CHECKING:
     from .solver.many import Job
@@ -31,7 +33,7 @@ def solve(
     backend: str = Settings.backend,
     dtype: Any = None,
     threads: int | None = None,
-    seed: int = Settings.seed,
+    seed: int | Sequence[int] | np.ndarray = Settings.seed,
     callback: Callable[["Progress"], Any] | None = None,
     progress: bool = False,
     checkpoint: str | os.PathLike[str] | None = None,
@@ -61,7 +63,9 @@ def solve(
         For the cpu backend and for BLAS; by default all the cores that this process may use, or
         on a cluster as many as each worker has.
     seed
-        For the shuffled and random orders.
+        For the shuffled and random orders. All the members share one number. With a list of B
+        numbers, such as ``range(B)``, member b gets the orders that it would get alone with
+        ``seed[b]``, and a single problem becomes a batch of B runs.
     callback
         Called with a `Progress` after every sweep. Returning true stops the solve; an array of
         truth values stops those members.
@@ -105,7 +109,7 @@ def fit(
     backend: str = Settings.backend,
     dtype: Any = None,
     threads: int | None = None,
-    seed: int = Settings.seed,
+    seed: int | Sequence[int] | np.ndarray = Settings.seed,
     callback: Callable[["Progress"], Any] | None = None,
     progress: bool = False,
     checkpoint: str | os.PathLike[str] | None = None,
@@ -130,7 +134,7 @@ def fit(
         that small beside A x. So A x is within about ``tol`` times the misfit of its best value
         if A, with columns of unit length, has a condition of up to ``1 / tol``.
     seed
-        Has no effect, since nothing is drawn.
+        Changes no result, since nothing is drawn.
     perturbation
         Is refused, as a problem with sets is.
 
@@ -167,7 +171,7 @@ def solve_many(
     backend: str = Settings.backend,
     dtype: Any = None,
     threads: int | None = None,
-    seed: int = Settings.seed,
+    seed: int | Sequence[int] | np.ndarray = Settings.seed,
     progress: bool = False,
     client: Any = None,
     max_memory: int | str | None = None,
@@ -175,9 +179,10 @@ def solve_many(
 ) -> list[Result]:
     """Solve problems of any shapes, side by side on the cores or on a cluster's workers.
 
-    ``x0`` has a start, or None, for each problem. The other arguments are those of `solve`, and
-    hold for each problem on its own. Problems of one shape are quicker as a batch. After Ctrl-C,
-    ``Interrupted.result`` is the list, in which those that had not ended are ``stopped``.
+    ``x0`` has a start, or None, for each problem. ``seed`` is one number for all, or a list with
+    each problem's own ``seed``. The other arguments are those of `solve`, and hold for each problem
+    on its own. Problems of one shape are quicker as a batch. After Ctrl-C, ``Interrupted.result``
+    is the list, in which those that had not ended are ``stopped``.
 
     Examples
     --------
@@ -185,7 +190,8 @@ def solve_many(
     >>> [result.x.tolist() for result in solve_many(problems, "kaczmarz")]
     [[2.0], [1.0, 1.0]]
     """
-    settings = Settings.among(locals() | {"progress": False})  # one bar serves them all
+    # One bar serves them all, and seeds of their own go with the jobs.
+    settings = Settings.among(locals() | {"progress": False, "seed": 0 if is_list(seed) else seed})
     if not isinstance(problems, Iterable):
         raise InputError("problems must be a list of Problems; for a single one, use solve")
     problems = list(problems)
@@ -193,6 +199,8 @@ def solve_many(
     if len(starts) != len(problems):
         raise InputError(f"x0 has {len(starts)} starts for {len(problems)} problems")
     jobs = [_job(f"problems[{i}]", problems[i], method, start) for i, start in enumerate(starts)]
+    if is_list(seed):
+        jobs = _with_own_seeds(jobs, seed)
     from tqdm import tqdm
 
     from .solver.many import filled_in, solve_here
@@ -211,11 +219,18 @@ def solve_many(
     return filled_in(results, jobs, settings, Outcome.TIME)
 
 
+def _with_own_seeds(jobs: list["Job"], seeds: Any) -> list["Job"]:
+    if len(seeds) != len(jobs):
+        raise InputError(f"seed has {len(seeds)} entries for {len(jobs)} problems")
+    checked = (checked_seed(f"seed[{i}]", seed) for i, seed in enumerate(seeds))
+    return [job._replace(seed=seed) for job, seed in zip(jobs, checked, strict=True)]
+
+
 def _run(job: "Job", settings: Settings, client: Any) -> Result:
     if client is None:
         from .solver.run import run_solve
 
-        return run_solve(*job, settings)
+        return run_solve(*job.under(settings))
     from .distributed.solve import solve_on_cluster
 
     return solve_on_cluster(client, job, settings)

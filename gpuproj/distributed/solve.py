@@ -27,12 +27,12 @@ _MEMBERS_THAT_FILL_LANES = 16
 
 def solve_on_cluster(client: Any, job: Job, settings: Settings) -> Result:
     check_client(client)
-    started, (x0, size) = time.perf_counter(), checked_start(job.problem, job.x0)
+    started, (x0, size) = time.perf_counter(), checked_start(job.problem, job.x0, settings.seed)
     job = job._replace(x0=x0)
     if job.problem._on_device or on_device(x0):
         raise InputError("with a client, pass host arrays; each worker uploads to its own GPU")
     if size == 0:
-        return run_solve(*job, settings)
+        return run_solve(*job.under(settings))
     try:
         with _stopping.time_limit(settings.time_limit):
             if _should_split(client, job, size):
@@ -117,8 +117,15 @@ def _spread(client: Any, job: Job, settings: Settings, size: int | None) -> Resu
                 f"{name} needs the sweeps to be planned here, but the workers would plan their "
                 "own; with a client it works for one system under a simultaneous method"
             )
-    parts = [job] if size is None else _parts(job, size, slots(client))
-    operator, task_settings = job.problem._operator, for_a_task(settings)
+    parts = (
+        [job._replace(seed=settings.seed)]
+        if size is None
+        else _parts(job, settings.seed, size, slots(client))
+    )
+    operator, task_settings = (
+        job.problem._operator,
+        for_a_task(dataclasses.replace(settings, seed=0)),
+    )
     shared = operator if operator.members is None else None
     items = (
         (part if shared is None else _without_a(part), _in_time_left(task_settings))
@@ -143,7 +150,7 @@ def _spread(client: Any, job: Job, settings: Settings, size: int | None) -> Resu
     return whole
 
 
-def _parts(job: Job, size: int, threads: int) -> list[Job]:
+def _parts(job: Job, seed: int | np.ndarray, size: int, threads: int) -> list[Job]:
     """Two parts for each thread even out the load, if each part still fills the SIMD lanes."""
     count = 2 * threads if size >= 2 * threads * _MEMBERS_THAT_FILL_LANES else min(size, threads)
     return [
@@ -151,6 +158,7 @@ def _parts(job: Job, size: int, threads: int) -> list[Job]:
             job.problem._select(members),
             job.method,
             job.x0[members] if members_of(job.x0) else job.x0,
+            seed[members] if isinstance(seed, np.ndarray) else seed,
         )
         for members in np.array_split(np.arange(size), count)
     ]
@@ -162,7 +170,7 @@ def _without_a(job: Job) -> Job:
 
 
 def _solve_part(shared: Operator | None, item: tuple[Job, Settings]) -> Result:
-    (problem, method, x0), settings = item
-    return run_solve(
-        problem if shared is None else problem._with_operator(shared), method, x0, settings
-    )
+    job, settings = item
+    if shared is not None:
+        job = job._replace(problem=job.problem._with_operator(shared))
+    return run_solve(*job.under(settings))

@@ -3,7 +3,7 @@
 import numpy as np
 
 from .._arrays import pack, place
-from .piecewise import hand_over, resident_engine, runs
+from .piecewise import hand_over, one_by_one, resident_engine, runs
 from .prepare.blocks import Blocks
 from .protocol import Backend, Iterates, Plan, Report, SweepsPlanned, Task
 from .reference import ReferenceEngine
@@ -24,6 +24,10 @@ class ChunkEngine(ReferenceEngine):
         # One block's weights are worth keeping from sweep to sweep, and Diagonal's need all of A.
         if self.task.blocks.count == 1 or self.method._kind == "diagonal":
             return super().run_visits(plan, visits, report)
+        if plan.has_own_orders:
+            for own_plan, own_report in one_by_one(plan, report):
+                self.run_visits(own_plan, visits, own_report)
+            return None
         order = plan.order[0, 0]
         if plan.awake is not None:
             visits = visits[plan.awake[:, order[visits]].any(axis=0)]

@@ -23,6 +23,18 @@ def runs(visits: np.ndarray, ordinary: np.ndarray) -> Iterator[tuple[np.ndarray,
             yield run, bool(ordinary[first])
 
 
+def one_by_one(plan: Plan, report: Report) -> Iterator[tuple[Plan, Report]]:
+    """Each member's part of a plan that has orders of their own, and its view of the report."""
+    for live in range(len(plan.members)):
+        own = slice(live, live + 1)
+        awake = None if plan.awake is None else plan.awake[own]
+        proximities = None if report.proximities is None else report.proximities[own]
+        yield (
+            plan._replace(members=plan.members[own], order=plan.order[:, own], awake=awake),
+            Report(report.missed[own], proximities, report.history[..., own]),
+        )
+
+
 def hand_over(
     engine: Engine,
     plan: Plan,

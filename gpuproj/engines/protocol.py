@@ -130,6 +130,11 @@ class Plan(NamedTuple):
     def visits(self) -> int:
         return self.order.shape[2]
 
+    @property
+    def has_own_orders(self) -> bool:
+        """Whether members may be at different blocks, and so cannot share the reading of a row."""
+        return self.order.shape[1] > 1
+
 
 class Report(NamedTuple):
     """As the kernels have it. Where each part starts does not depend on the number of sweeps."""

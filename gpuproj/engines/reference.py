@@ -88,14 +88,19 @@ class ReferenceEngine:
         for visit in visits:
             _stopping.check()
             for block in np.unique(plan.order[0, :, visit]):
-                awake = True if plan.awake is None else plan.awake[:, block]
-                live = np.flatnonzero((order[:, visit] == block) & awake)
-                if live.size:
-                    peak, largest, squares = self.step(plan, int(block), plan.members[live])
-                    report.largest[live, 0] = np.maximum(report.largest[live, 0], largest)
-                    report.squares[live, 0] += squares
-                    if report.proximities is not None:
-                        report.proximities[live, visit] = peak
+                self.run_visit(plan, visit, int(block), order[:, visit] == block, report)
+
+    def run_visit(
+        self, plan: Plan, visit: Array, block: int, is_there: np.ndarray, report: Report
+    ) -> None:
+        """For the members that are at the block. ``visit`` may be an array, with each one's own."""
+        live = np.flatnonzero(is_there if plan.awake is None else is_there & plan.awake[:, block])
+        if live.size:
+            peak, largest, squares = self.step(plan, block, plan.members[live])
+            report.largest[live, 0] = np.maximum(report.largest[live, 0], largest)
+            report.squares[live, 0] += squares
+            if report.proximities is not None:
+                report.proximities[live, visit[live] if np.ndim(visit) else visit] = peak
 
     def step(self, plan: Plan, block: int, members: np.ndarray) -> np.ndarray:
         """x <- Q(x + lambda D sum over I of M_i t_i a_i). Returns what the report needs."""

@@ -14,7 +14,7 @@ from ..problem.sets import ConvexSet, Row
 from .piecewise import hand_over, resident_engine, runs
 from .prepare.blocks import Blocks
 from .prepare.weights import Weights
-from .protocol import Backend, Engine, Iterates, Plan, Report, Task
+from .protocol import NEVER, Backend, Engine, Iterates, Plan, Report, Task
 from .reference import Block, Reading, ReferenceEngine, residuals, size_of
 
 
@@ -58,6 +58,8 @@ class SetEngine(ReferenceEngine):
         )
 
     def run_visits(self, plan: Plan, visits: np.ndarray, report: Report) -> None:
+        if plan.has_own_orders:
+            return self._run_own_orders(plan, visits, report)
         order, numbers = plan.order[0, 0], np.cumsum(self._is_linear) - 1
         for run, is_linear in runs(visits, self._is_linear[order[visits]]):
             if is_linear:
@@ -66,6 +68,40 @@ class SetEngine(ReferenceEngine):
                 )
             else:
                 super().run_visits(plan, run, report)
+
+    def _run_own_orders(self, plan: Plan, visits: np.ndarray, report: Report) -> None:
+        """Each order is a permutation, so all the members meet equally many sets. They go together
+        to their first set, whichever it is, then to their second, and so on."""
+        order, count = plan.order[0], len(plan.members)
+        is_due, is_linear = np.isin(np.arange(plan.visits), visits), self._is_linear[order]
+        at_rows, at_sets = (np.nonzero(k)[1].reshape(count, -1) for k in (is_linear, ~is_linear))
+        sets_before = at_rows - np.arange(at_rows.shape[1])
+        for met in range(at_sets.shape[1] + 1):
+            _stopping.check()
+            if (is_next := is_due[at_rows] & (sets_before == met)).any():
+                self._run_own_rows(plan, at_rows, is_next, report)
+            if met < at_sets.shape[1]:
+                visit = at_sets[:, met]
+                blocks = order[np.arange(count), visit]
+                for block in np.unique(blocks).tolist():
+                    self.run_visit(plan, visit, block, (blocks == block) & is_due[visit], report)
+
+    def _run_own_rows(
+        self, plan: Plan, visits: np.ndarray, is_next: np.ndarray, report: Report
+    ) -> None:
+        """Of each member's visits to blocks with no set, the next. The other blocks rest."""
+        each, numbers = np.arange(len(visits))[:, None], np.cumsum(self._is_linear) - 1
+        order = numbers[plan.order[0][each, visits]].astype(np.int32)
+        awake = np.zeros(order.shape, bool)
+        awake[each, order] = is_next
+        if plan.awake is not None:
+            awake &= plan.awake[:, self._is_linear]
+        own = plan._replace(order=order[None], awake=awake, strings=1, target=NEVER)
+        part = self._linear_engine.sweep(own)
+        np.maximum(report.largest, part.largest, out=report.largest)
+        report.squares[:] += part.squares
+        if report.proximities is not None and part.proximities is not None:
+            report.proximities[np.nonzero(is_next)[0], visits[is_next]] = part.proximities[is_next]
 
     def column_weights(self) -> None:
         return None

@@ -47,7 +47,7 @@ class Checkpoint:
             "perturbation": identity.describe(settings.perturbation),
             "dtype": str(system.dtype),
             "tol": settings.tol,
-            "seed": settings.seed,
+            "seed": identity.digest([settings.seed]) if np.ndim(settings.seed) else settings.seed,
         }
         self.phases = [phase.name for phase in strategy.phases]
         self._copy: tuple[dict[str, Array], list[Log]] | None = None

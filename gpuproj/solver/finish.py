@@ -65,7 +65,7 @@ def not_begun(
     started: float,
 ) -> Result:
     """For a solve that was stopped before it had read A. There may be very many of those."""
-    x0, size = checked_start(problem, x0)
+    x0, size = checked_start(problem, x0, settings.seed)
     xp = importlib.import_module("cupy") if problem._on_device or on_device(x0) else np
     shape = problem.shape[1:] if size is None else (size, problem.shape[1])
     x = xp.zeros(shape) if x0 is None else xp.zeros(shape) + place(xp, x0)

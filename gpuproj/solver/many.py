@@ -7,6 +7,8 @@ from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from .. import _extension, _stopping
 from .._errors import Interrupted
 from ..engines import choose
@@ -25,6 +27,12 @@ class Job(NamedTuple):
     problem: Problem
     method: Method | None
     x0: Any
+    seed: int | np.ndarray | None = None  # in place of that of the settings
+
+    def under(self, settings: Settings) -> tuple[Problem, Method | None, Any, Settings]:
+        """The arguments of `run_solve`."""
+        own = settings if self.seed is None else replace(settings, seed=self.seed)
+        return self.problem, self.method, self.x0, own
 
 
 def solve_here(
@@ -54,7 +62,7 @@ def _shares_cores(settings: Settings, largest: Job) -> bool:
 
 def _solve_into(results: list[Result | None], number: int, job: Job, settings: Settings) -> None:
     try:
-        results[number] = run_solve(*job, settings)
+        results[number] = run_solve(*job.under(settings))
     except Interrupted as interrupted:
         results[number] = interrupted.result
         raise
@@ -97,6 +105,6 @@ def filled_in(
     """With a result at its start for each job that was not begun."""
     now = time.perf_counter
     return [
-        result or not_begun(*job, settings, ending, now())
+        result or not_begun(*job.under(settings), ending, now())
         for result, job in zip(results, jobs, strict=True)
     ]

@@ -55,7 +55,7 @@ def _set_up(
     problem: Problem, method: Method | None, x0: Any, settings: Settings
 ) -> tuple[Strategy, "Checkpoint | None", bool]:
     """Also says whether the solve was resumed."""
-    system = System.open(problem, method, *checked_start(problem, x0), settings)
+    system = System.open(problem, method, *checked_start(problem, x0, settings.seed), settings)
     solve = Solve.at_start(system, settings, method)
     strategy = _strategy(solve, method)
     checkpoint = None

@@ -1,13 +1,14 @@
 """The arguments of `solve`, checked once."""
 
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from .. import _checks, _memory
+from .._arrays import to_host
 from .._errors import InputError
 from .._extension import MOST_THREADS
 from ..engines import BACKENDS, Goal
@@ -50,6 +51,26 @@ class Perturbation:
         return self.size * float(self.decay) ** steps
 
 
+def is_list(seed: Any) -> bool:
+    return bool(
+        getattr(seed, "ndim", isinstance(seed, Sequence) and not isinstance(seed, str | bytes))
+    )
+
+
+def checked_seed(name: str, seed: Any) -> int | np.ndarray:
+    """One for all the members, or a read-only array with one for each."""
+    if not is_list(seed):
+        return _checks.integer(name, seed)
+    seeds = to_host(_checks.real_array(name, seed))
+    if seeds.ndim != 1 or (seeds.size and seeds.dtype.kind not in "iu"):
+        raise InputError(
+            f"{name} must be a whole number below 2**63, or a flat list with one for each member"
+        )
+    signed = seeds.astype(np.int64)
+    _checks.refuse(name, seeds, signed < 0, "it must be at least 0 and below 2**63")
+    return _checks.frozen(signed)
+
+
 @dataclass
 class Settings:
     """`solve` says what each is. The entry points take their defaults from here."""
@@ -60,7 +81,7 @@ class Settings:
     backend: str = "auto"
     dtype: Any = None
     threads: int | None = None
-    seed: int = 0
+    seed: Any = 0  # an int, or once checked an array with one for each member
     callback: Callable[[Any], Any] | None = None
     progress: bool = False
     checkpoint: Any = None
@@ -89,7 +110,7 @@ class Settings:
 
     def __post_init__(self) -> None:
         self.tol = _checks.number("tol", self.tol)
-        self.seed = _checks.integer("seed", self.seed)
+        self.seed = checked_seed("seed", self.seed)
         _checks.choice("backend", self.backend, ("auto", *BACKENDS))
         if self.max_sweeps is not None:
             self.max_sweeps = _checks.integer("max_sweeps", self.max_sweeps)

@@ -20,12 +20,18 @@ from ..problem.problem import Problem
 from .settings import Settings
 
 
-def checked_start(problem: Problem, x0: Any) -> tuple[Array | None, int | None]:
-    """x0, and the size of the batch that it makes with the problem."""
-    if x0 is None:
-        return None, problem.batch_size
-    x0 = checks.finite_vector("x0", x0, problem.shape[1], "columns")
-    return x0, checks.batch_size({"the problem": problem.batch_size, "x0": checks.members_of(x0)})
+def checked_start(
+    problem: Problem, x0: Any, seed: int | np.ndarray = 0
+) -> tuple[Array | None, int | None]:
+    """x0, and the size of the batch that it makes with the problem and the seeds."""
+    if x0 is not None:
+        x0 = checks.finite_vector("x0", x0, problem.shape[1], "columns")
+    sizes = {
+        "the problem": problem.batch_size,
+        "x0": checks.members_of(x0),
+        "seed": len(seed) if isinstance(seed, np.ndarray) else None,
+    }
+    return x0, checks.batch_size(sizes)
 
 
 def workload_of(

@@ -55,9 +55,9 @@ class Stepper(ReferenceEngine, ABC):
         self._has_kernels = is_known and not method.extrapolate
         self._post, self._replay = Post(self.backend), self.backend.replay()
 
-    @abstractmethod
     def _lanes(self, plan: Plan) -> list[Lanes]:
-        """The members that go together."""
+        """The members that go together; here each goes alone."""
+        return [Lanes(slice(at, at + 1), 1) for at in range(len(plan.members))]
 
     @abstractmethod
     def _take(self, members: Array, width: int) -> Array:
@@ -131,9 +131,10 @@ class Stepper(ReferenceEngine, ABC):
         )
         step.set(peaks=xp.empty(lanes.width), step_lengths=lengths)
         step.set(projection=self._projection(x, values))
+        order = plan.order[0, lanes.span.start if plan.has_own_orders else 0]
         for visit in visits.tolist():
             _stopping.check()
-            block = int(plan.order[0, 0, visit])
+            block = int(order[visit])
             if plan.awake is None or plan.awake[lanes.span, block].any():
                 self._project(block, x, values)
                 self._read(step.set(visit=visit), block, lanes.width)
@@ -238,6 +239,8 @@ class ViewEngine(Stepper):
         self._spare: Array = None
 
     def _lanes(self, plan: Plan) -> list[Lanes]:
+        if plan.has_own_orders:
+            return super()._lanes(plan)
         size = self.products.pixels + self.task.blocks.longest
         return lanes_for(self.backend, len(plan.members), self.dtype, size)
 

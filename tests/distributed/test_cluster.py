@@ -217,3 +217,13 @@ def test_workers_share_a_cones_slabs(client, options):
         remote = gp.tomo.reconstruct(data, cone, client=client, dtype="float64", **options)
     assert len({task["worker"] for task in tasks.data}) == 2
     assert_close(remote, gp.tomo.reconstruct(data, cone, dtype="float64", **options), 1e-9)
+
+
+def test_each_task_gets_its_seeds(client):
+    problem, method = awkward_system(), gp.Method(1, order="shuffled")
+    for seed in (range(4, 9), 3):
+        local = sweeps(problem, method, 3, seed=seed)
+        assert_close(sweeps(problem, method, 3, seed=seed, client=client).x, local.x)
+    each = gp.solve_many([problem] * 2, method, seed=[8, 3], tol=0, max_sweeps=3, client=client)
+    assert_close(each[1].x, local.x)
+    assert not np.allclose(each[0].x, local.x)

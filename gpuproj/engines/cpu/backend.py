@@ -49,8 +49,8 @@ class CpuEngine(CompiledEngine):
     def __init__(self, backend: CpuBackend, task: Task, iterates: Iterates) -> None:
         super().__init__(backend, task, iterates)
         self._lane_bytes = self._uncounted_lane_bytes()
-        uses_lanes = backend.allowance.allows(self._lane_bytes)
-        self.job.set(banded_team=self._banded_team(), uses_lanes=uses_lanes)
+        self._has_room_for_lanes = backend.allowance.allows(self._lane_bytes)
+        self.job.set(banded_team=self._banded_team(), uses_lanes=self._has_room_for_lanes)
         self._tiled_from = None if self.row_action else first_tiled_sweep(task, iterates.x)
         self._tiles: Any = None
 
@@ -90,6 +90,7 @@ class CpuEngine(CompiledEngine):
         if is_tiled and self._tiles is None:
             self._tiles = tiles_for(self.matrix, self.iterates.x, self.backend, self._lane_bytes)
         self.job.set(tiles=self._tiles.address if is_tiled and self._tiles.nbytes else 0)
+        self.job.set(uses_lanes=self._has_room_for_lanes and not plan.has_own_orders)
         report = Report.within(Report.blank(plan), plan)
         self.set_plan(plan, report)
         self.backend.run("sweep", self.job)

@@ -34,11 +34,19 @@ class Grid(NamedTuple):
 
     @classmethod
     def for_rows(
-        cls, matrix: Matrix, members: int, rows: int, most: int | None = None, splits: bool = True
+        cls,
+        matrix: Matrix,
+        members: int,
+        rows: int,
+        most: int | None = None,
+        splits: bool = True,
+        is_apart: bool = False,
     ) -> "Grid":
         """With at most so many thread blocks in a team. If it ``splits``, a whole one takes each
-        very long row, or each row if they are too few to fill the device."""
-        across, row_size = _across(matrix, members), matrix.entries / max(matrix.shape[0], 1)
+        very long row, or each row if they are too few to fill the device. ``is_apart`` gives each
+        member thread blocks of its own."""
+        across = 1 if is_apart else _across(matrix, members)
+        row_size = matrix.entries / max(matrix.shape[0], 1)
         tile = Tile(costs.lanes_of_a_row(row_size) if across == 1 else WARP, across)
         threads = rows * tile.width * -(-members // across)
         if splits and costs.splits_rows(threads, row_size * across, device.current()):

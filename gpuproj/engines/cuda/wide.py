@@ -111,26 +111,28 @@ class WideEngine(CudaEngine):
         self._launch("close_waves", Grid.for_columns(self.matrix, count, 1))
 
     def _strings(self, plan: Plan, first_turn: int) -> None:
-        count = len(plan.members)
-        columns = Grid.for_columns(self.matrix, count, self.matrix.shape[1])
-        rows = Grid.for_rows(self.matrix, count, self.task.blocks.longest, self._most_blocks)
+        count, is_apart, longest = len(plan.members), plan.has_own_orders, self.task.blocks.longest
+        columns = Grid.for_columns(self.matrix, count, self.matrix.shape[1], is_apart=is_apart)
+        rows = Grid.for_rows(self.matrix, count, longest, self._most_blocks, is_apart=is_apart)
         for string, visits in enumerate(np.array_split(np.arange(plan.visits), plan.strings)):
             if plan.strings > 1:
                 self._launch("next_string", columns, string=string)
             for visit in visits.tolist():
                 self.work.set(visit=visit, turn=first_turn + visit)
-                self._step(count, rows, columns)
+                self._step(count, rows, columns, is_apart)
         if plan.strings > 1:
             self._launch("next_string", columns, string=plan.strings)
 
-    def _step(self, count: int, rows: Grid, columns: Grid) -> None:
+    def _step(self, count: int, rows: Grid, columns: Grid, is_apart: bool) -> None:
         self._launch("read_block", rows)
         if self._seeks_top:
             self._find_top(count)
         if self.chooses:
             self._launch("choose_rows", rows)
         if self.gathers:
-            grid = Grid.for_rows(self.transpose, count, self.matrix.shape[1], self._most_blocks)
+            grid = Grid.for_rows(
+                self.transpose, count, self.matrix.shape[1], self._most_blocks, is_apart=is_apart
+            )
             self._launch("gather_columns", grid, self.transpose_argument)
         if self.task.method.extrapolate or not self.gathers:
             # It goes through the columns, or through a small block's entries.

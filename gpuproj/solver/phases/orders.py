@@ -14,6 +14,8 @@ from ..system import System
 
 _GOLDEN = (5**0.5 - 1) / 2
 _VISITS_PER_PLAN = 2**21
+_OWN_VISITS_PER_PLAN = 2**24  # beyond which members with orders of their own take turns
+_DRAWN_PER_PLAN = 256  # orders; each is dear, and wasted on a member that ends sooner
 _DRAWS_BETWEEN_CHECKS = 2**16
 _BYTES_A_VISIT = 24
 
@@ -28,9 +30,11 @@ def spread(count: int) -> np.ndarray:
 
 
 class Orders:
-    """A random order depends only on the seed and the sweep, so there is no state to save."""
+    """A random order depends only on a seed and the sweep, so there is no state to save."""
 
-    def __init__(self, system: System, method: Method, blocks: Blocks, seed: int) -> None:
+    def __init__(
+        self, system: System, method: Method, blocks: Blocks, seed: int | np.ndarray
+    ) -> None:
         self.system, self.order, self.blocks, self.seed = system, method.order, blocks, seed
         self.waves: np.ndarray | None = None
         self._fixed: np.ndarray | None = None
@@ -51,13 +55,28 @@ class Orders:
     def is_erratic(self) -> bool:
         return self._fixed is None and self.order != "symmetric"
 
-    def sweeps_in_a_plan(self) -> int:
+    @property
+    def _are_own(self) -> bool:
+        """Whether each member draws from a seed of its own."""
+        is_drawn = self._fixed is None and self.order in ("shuffled", "random")
+        return is_drawn and isinstance(self.seed, np.ndarray)
+
+    def members_in_a_plan(self) -> int:
+        if not self._are_own:
+            return self.system.size
+        count = max(self.blocks.count, 1)
+        most = min(_OWN_VISITS_PER_PLAN // count + 1, self.system.size)
+        return self.system.backend.allowance.at_once(_BYTES_A_VISIT * count, most)
+
+    def sweeps_in_a_plan(self, members: int) -> int:
         if self._fixed is not None:
             return _VISITS_PER_PLAN
         if not self.offers_each_once:
             return 1
-        most = min(_VISITS_PER_PLAN // self.blocks.count + 1, 16)
-        return self.system.backend.allowance.at_once(_BYTES_A_VISIT * self.blocks.count, most)
+        orders = members if self._are_own else 1
+        visits = orders * self.blocks.count
+        most = min(_VISITS_PER_PLAN // visits + 1, _DRAWN_PER_PLAN // orders + 1, 16)
+        return self.system.backend.allowance.at_once(_BYTES_A_VISIT * visits, most)
 
     def plan(self, first: int, sweeps: int, members: np.ndarray) -> np.ndarray:
         """Of shape (sweeps or 1, members or 1, visits)."""
@@ -74,7 +93,17 @@ class Orders:
             return _checks.indices(f"order({sweep})", blocks, count)
         if self.order == "symmetric":
             return np.arange(count)[:: -1 if sweep % 2 else 1]
-        rng = np.random.default_rng([self.seed, sweep])
+        if not isinstance(self.seed, np.ndarray):
+            return self._drawn(self.seed, sweep, members)
+        orders = np.empty((len(members), count), np.int32)
+        for live, seed in enumerate(self.seed[members].tolist()):
+            _stopping.check()
+            orders[live] = self._drawn(seed, sweep, members[live : live + 1])
+        return orders
+
+    def _drawn(self, seed: int, sweep: int, members: np.ndarray) -> np.ndarray:
+        """For members that share a seed."""
+        count, rng = self.blocks.count, np.random.default_rng([seed, sweep])
         if self.order == "shuffled":
             return rng.permutation(count)
         # One search serves all the members: member i's chances are laid out from 2 i to 2 i + 1.

@@ -40,7 +40,9 @@ class Planner:
         if self.method.flagging or callable(self.method.weights):
             return 1
         most = min(
-            most, self.engine.sweeps_in_a_plan(members, first), self.orders.sweeps_in_a_plan()
+            most,
+            self.engine.sweeps_in_a_plan(members, first),
+            self.orders.sweeps_in_a_plan(members),
         )
         return sweeps_to_report(self.system, members, most)
 

@@ -73,7 +73,7 @@ class Sweeps(Phase):
         if self.flags is not None:
             is_strict = self.flags.is_strict[members]
             members = members[is_strict == is_strict[0]]
-        return members
+        return members[: self.planner.orders.members_in_a_plan()]
 
     def advance(self, members: np.ndarray, most_sweeps: int) -> Turn:
         solve, made = self.solve, int(self.count.sweeps[members[0]])

@@ -8,10 +8,9 @@ import numpy as np
 from ..._arrays import Array, rows_of
 from ..._structs import Struct
 from ...engines.compiled import CompiledBackend
-from ...engines.protocol import Backend, Engine, Iterates, Plan, Task
+from ...engines.protocol import Backend, Engine, Iterates, Task
 from ...engines.reference import ReferenceEngine
 from ...operators import BackendLike, Entries, Operator
-from ..lanes import Lanes
 from ..products import placed_views
 from ..projector import WithoutRows
 from ..view_engine import Stepper
@@ -104,9 +103,6 @@ class ConeEngine(Stepper):
         self.cone, self._all_views = projector.cone, projector.views
         self.products = Compiled(backend, self.cone, self.dtype, "Plain")
         self._box: Box | None = None
-
-    def _lanes(self, plan: Plan) -> list[Lanes]:
-        return [Lanes(slice(at, at + 1), 1) for at in range(len(plan.members))]
 
     def _take(self, members: Array, width: int) -> Array:
         low, high = self.task.limits[2:]
