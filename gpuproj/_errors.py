@@ -4,7 +4,11 @@ from typing import Any
 
 
 class InputError(ValueError):
-    """An argument or a file is wrong. The message names it, the cause and the fix."""
+    """An argument or a file is wrong.
+
+    It is a ``ValueError``. The message names the argument, the cause and the fix, and in an array
+    the first bad index.
+    """
 
 
 class BackendError(RuntimeError):
@@ -14,8 +18,9 @@ class BackendError(RuntimeError):
 class Interrupted(KeyboardInterrupt):
     """Ctrl-C ended a call. ``result`` is what it would have returned, as far as it had got.
 
-    That is a `Result` from `solve`, a list of them from `solve_many`, and the images from
-    `tomo.reconstruct`, where ``finished`` counts the first slices that are final.
+    It is a ``KeyboardInterrupt``. The result is a `Result` from `solve`, a list of them from
+    `solve_many`, and the images from `tomo.reconstruct`, where ``finished`` counts the first
+    slices that are final.
     """
 
     finished: int | None = None

@@ -73,7 +73,7 @@ def write_result(path: _files.PathLike, result: Result) -> None:
 
 
 def read_result(path: _files.PathLike) -> Result:
-    """What `write_result` saved, with its arrays on the host."""
+    """Read the `Result` that `write_result` saved, with its arrays on the host."""
     with _files.reading(path) as file:
         header, arrays = _files.read_archive(file, "result", RESULT_VERSION)
         fields: dict[str, Any] = {name: arrays.get(name) for name in PER_MEMBER}

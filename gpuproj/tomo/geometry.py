@@ -240,10 +240,15 @@ class _InPrecision(RowSource):
 class ParallelBeam(Geometry):
     """Parallel rays. At angle t the detector runs along (cos t, sin t).
 
+    A geometry can stand for A in a `Problem`, as a `RowSource`. Its x and b are then an image and
+    its sinogram, flattened.
+
     Parameters
     ----------
     angles
         In radians, in any order.
+    detectors
+        The number of detector columns.
     size
         The image's side or (rows, columns); by default the detector's width.
     center

@@ -41,8 +41,9 @@ def reconstruct(
     progress: bool = False,
     filter: str = "ramp",
 ) -> Any:
-    """Images of attenuation per pixel, (slice, row, column), or one image for one sinogram.
+    """Reconstruct images from sinograms.
 
+    They hold attenuation per pixel, as (slice, row, column), or as one image for one sinogram.
     Slices run as batches, in groups sized to the memory, and are read as they are needed. A
     cone's volume is one problem, which is cut into slabs if it does not fit.
 

@@ -41,8 +41,10 @@ def read_scan(
     cone: tuple[float, float] | None = None,
     center_row: float | None = None,
 ) -> "Scan":
-    """Open HDF5 (NeXus, Data Exchange or other), TIFF, PNG, MRC, .npy, or a Helsinki .mat file; or
-    the folder of a Nikon, SkyScan or Phoenix scanner.
+    """Open a scan, whose sinograms are then read as they are needed.
+
+    ``path`` is HDF5 (NeXus, Data Exchange or other), TIFF, PNG, MRC, .npy, or a Helsinki .mat
+    file; a folder of frames; or the folder of a Nikon, SkyScan or Phoenix scanner.
 
     What is neither given here nor said by the file is worked out from the data, and listed in
     `Scan.assumptions`. A doubtful guess gives a warning, and one that the data cannot decide an

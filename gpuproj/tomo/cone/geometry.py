@@ -36,10 +36,18 @@ class ConeBeam(RowSource):
 
     Parameters
     ----------
+    angles
+        In radians, in any order.
     detectors
         (rows, columns) of square pixels.
     size
         (slices, rows, columns), or a cube's side; by default (detector rows, columns, columns).
+    center
+        The 0-based detector column under the rotation axis; by default the middle.
+    source_distance, detector_distance
+        From the rotation axis.
+    spacing
+        The side of a detector pixel.
     center_row
         The 0-based detector row that is level with the source; by default the middle.
 
