@@ -122,7 +122,10 @@ PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda path: path.name)
 def test_the_docs_examples_run_and_their_links_resolve(page, tmp_path, monkeypatch):
-    """Python blocks run, and so do the ``$ gpuproj`` lines of console blocks."""
+    """Python blocks run, and so do the ``$ gpuproj`` lines of console blocks.
+
+    Such a line must exit with 0, or with the code in a comment ``# exits with 3`` at its end.
+    """
     from .cli.running import gpuproj
 
     text, names = page.read_text(), {}
@@ -130,10 +133,44 @@ def test_the_docs_examples_run_and_their_links_resolve(page, tmp_path, monkeypat
     for language, block in re.findall(r"^```(python|console)\n(.*?)^```", text, re.M | re.S):
         if language == "python":
             exec(compile(block, page.name, "exec"), names)
-        for command in re.findall(r"^\$ gpuproj (.*)", block, re.M):
-            gpuproj(*shlex.split(command))
+        for line in re.findall(r"^\$ gpuproj (.*)", block, re.M):
+            command, _, code = line.partition("# exits with")
+            gpuproj(*shlex.split(command), code=int(code or 0))
     for target in re.findall(r"\]\(([^)#]+)[^)]*\)", text):
         assert (page.parent / target).exists(), target
+
+
+@pytest.fixture(scope="module")
+def site(tmp_path_factory):
+    """The manual's pages and style sheets. The build fails on a bad link or a missing docstring."""
+    folder = tmp_path_factory.mktemp("site")
+    command = [sys.executable, "-m", "mkdocs", "build", "--strict", "--site-dir", folder]
+    build = subprocess.run(command, cwd=ROOT, capture_output=True, text=True)
+    assert build.returncode == 0, build.stderr
+    return {
+        path.name: path.read_text(encoding="utf-8")
+        for path in folder.rglob("*")
+        if path.suffix in (".html", ".css")
+    }
+
+
+def test_the_reference_has_the_public_names_and_no_others(site):
+    reference = "".join(text for name, text in site.items() if name.startswith("gpuproj."))
+    shown = set(re.findall(r' id="gpuproj\.([\w.]+)"', reference))
+    public = {line.partition("(")[0].removeprefix("gp.") for line in surface("gp", gp)}
+    modules = {name for name in gp.__all__ if inspect.ismodule(getattr(gp, name))}
+    assert shown == public | modules
+
+    words = re.sub(r"<script.*?</script>|<[^>]*>", "", reference, flags=re.S)
+    assert not re.findall(r"\bSettings\b|`|gpuproj\._\w+", words)
+    assert "tol=1e-06" in words
+
+
+def test_the_site_loads_nothing_from_elsewhere(site):
+    loads = r"""(?:\bsrc=|<link[^>]*href=|url\(|@import )["']?((?:https?:)?//[^"')]*)"""
+    assert "index.html" in site
+    for name, text in site.items():
+        assert not re.findall(loads, text), name
 
 
 def test_the_treatment_plan():
