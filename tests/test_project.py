@@ -5,6 +5,8 @@ import dataclasses
 import inspect
 import re
 import shlex
+import subprocess
+import sys
 from pathlib import Path
 
 import click

@@ -1,0 +1,84 @@
+"""The package's public names, found from ``__all__``, and what is written about each."""
+
+import dataclasses
+import enum
+import inspect
+import re
+from collections.abc import Iterator
+from functools import cache
+from typing import Any
+
+import gpuproj
+
+
+@cache
+def exported() -> dict[str, Any]:
+    """Modules, classes and functions by their public paths. A module precedes its names."""
+
+    def within(path: str, module: Any) -> Iterator[tuple[str, Any]]:
+        for name in module.__all__:
+            value = getattr(module, name)
+            yield f"{path}.{name}", value
+            if inspect.ismodule(value):
+                yield from within(f"{path}.{name}", value)
+
+    return dict(within("gpuproj", gpuproj))
+
+
+def path_of(value: Any) -> str | None:
+    return next((path for path, other in exported().items() if other is value), None)
+
+
+def _lineage(cls: type) -> list[type]:
+    return [base for base in cls.__mro__ if base.__module__.startswith("gpuproj")]
+
+
+def members(cls: type) -> list[str]:
+    names = (
+        [field.name for field in dataclasses.fields(cls)] if dataclasses.is_dataclass(cls) else []
+    )
+    names += [name for base in _lineage(cls) for name in vars(base)]
+    return [name for name in dict.fromkeys(names) if not name.startswith("_")]
+
+
+def documenter(cls: type, name: str) -> type | None:
+    """The nearest of a class and its bases in which a method or property has a docstring."""
+    for base in _lineage(cls):
+        member = vars(base).get(name)
+        if hasattr(member, "__get__") and member.__doc__:
+            return base
+    return None
+
+
+def is_described(cls: type, name: str) -> bool:
+    """By a docstring of its own, or by name in that of its class. An enum's values need neither."""
+    if documenter(cls, name) or issubclass(cls, enum.Enum):
+        return True
+    text = "\n".join(inspect.cleandoc(base.__doc__ or "") for base in _lineage(cls))
+    entries = re.findall(r"^(\w+(?:, \w+)*)(?: : .*)?\n    ", text, re.M)
+    quoted = re.findall(r"`+([^`]+)`+", text)
+    return name in re.findall(r"\w+", " ".join(entries + quoted))
+
+
+def is_made_by_users(cls: type) -> bool:
+    """A class that documents attributes but no parameters is one that a call returns."""
+    sections = re.findall(r"^ *(\w+)\n *---", cls.__doc__ or "", re.M)
+    is_returned = "Attributes" in sections and "Parameters" not in sections
+    return inspect.isfunction(cls.__init__) and not is_returned and not issubclass(cls, enum.Enum)
+
+
+@cache
+def all_paths() -> frozenset[str]:
+    classes = {path: value for path, value in exported().items() if inspect.isclass(value)}
+    inner = (f"{path}.{name}" for path, cls in classes.items() for name in members(cls))
+    return frozenset([*exported(), *inner])
+
+
+def resolve(name: str, seen_from: str) -> str | None:
+    """The path that a name means in a docstring: the nearest in scope, or else the only one."""
+    scope = seen_from.split(".")
+    for depth in range(len(scope), -1, -1):
+        if (path := ".".join([*scope[:depth], name])) in all_paths():
+            return path
+    elsewhere = [path for path in exported() if path.endswith(f".{name}")]
+    return elsewhere[0] if len(elsewhere) == 1 else None

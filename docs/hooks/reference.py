@@ -1,0 +1,105 @@
+"""Adds the API reference: a page for each name in ``gpuproj.__all__``, and an index in api.md."""
+
+import inspect
+import json
+import logging
+from collections.abc import Iterator
+from typing import Any
+
+from mkdocs.config.defaults import MkDocsConfig
+from mkdocs.structure.files import File, Files
+from mkdocs.structure.pages import Page
+
+import gpuproj
+from docs.hooks import names
+from docs.hooks.docstrings import as_markdown
+
+log = logging.getLogger("mkdocs.hooks.reference")  # with --strict, a warning fails the build
+
+INDEX = "api.md"
+
+
+def _kind(value: Any) -> str:
+    if inspect.ismodule(value):
+        return "Modules"
+    if inspect.isclass(value):
+        return "Exceptions" if issubclass(value, BaseException) else "Classes"
+    return "Functions"
+
+
+def _pages_by_kind() -> dict[str, list[str]]:
+    pages: dict[str, list[str]] = {"Functions": [], "Classes": [], "Modules": [], "Exceptions": []}
+    for name in gpuproj.__all__:
+        pages[_kind(getattr(gpuproj, name))].append(f"gpuproj.{name}")
+    return pages
+
+
+def _directive(path: str, level: int, **options: Any) -> str:
+    return f"::: {path}\n    options: {json.dumps({'heading_level': level, **options})}"
+
+
+def _members(path: str, cls: type, level: int) -> Iterator[str]:
+    """Those with a docstring get a section, unless a public base has it. The rest are listed."""
+    listed, sections = [], []
+    for name in names.members(cls):
+        if not names.is_described(cls, name):
+            log.warning(f"{path}.{name} has no docstring, and that of its class does not name it")
+        owner = names.documenter(cls, name)
+        base = names.path_of(owner)
+        if owner and base in (None, path):
+            sections.append(_directive(f"{path}.{name}", level))
+        else:
+            anchor = f"[](){{#{path}.{name}}}"
+            listed.append(anchor + (f"[`{name}`][{base}.{name}]" if base else f"`{name}`"))
+    if listed:
+        yield f"Has {', '.join(listed)}.\n{{.doc-members}}"
+    yield from sections
+
+
+def _section(path: str, level: int) -> Iterator[str]:
+    value = names.exported()[path]
+    # A dataclass with no docstring is given its signature as one.
+    if not value.__doc__ or value.__doc__.startswith(f"{value.__name__}("):
+        log.warning(f"{path} has no docstring")
+    if inspect.isclass(value):
+        yield _directive(path, level, merge_init_into_class=names.is_made_by_users(value))
+        yield from _members(path, value, level + 1)
+    else:
+        yield _directive(path, level)
+    for name in value.__all__ if inspect.ismodule(value) else ():
+        yield from _section(f"{path}.{name}", level + 1)
+
+
+def _file_of(path: str) -> str:
+    return f"api/{path}.md"
+
+
+def _summary(path: str) -> str:
+    paragraph = (inspect.getdoc(names.exported()[path]) or "").partition("\n\n")[0]
+    sentence = " ".join(paragraph.split()).partition(". ")[0].rstrip(".")
+    return as_markdown(sentence, path)
+
+
+def on_config(config: MkDocsConfig) -> None:
+    (tab,) = (entry for entry in config.nav if INDEX in entry.values())
+    (title,) = tab
+    tab[title] = [INDEX]
+    for kind, paths in _pages_by_kind().items():
+        tab[title].append({kind: [{path: _file_of(path)} for path in paths]})
+
+
+def on_files(files: Files, config: MkDocsConfig) -> None:
+    for paths in _pages_by_kind().values():
+        for path in paths:
+            content = "\n\n".join(_section(path, 1))
+            files.append(File.generated(config, _file_of(path), content=content))
+
+
+def on_page_markdown(markdown: str, page: Page, **kwargs: Any) -> str:
+    if page.file.src_uri != INDEX:
+        return markdown
+    introduction, heading, rest = markdown.partition("\n## ")
+    for kind, paths in _pages_by_kind().items():
+        introduction += f"\n## {kind}\n\n| name | what it is for |\n|---|---|\n"
+        introduction += "".join(f"| [`{path}`][{path}] | {_summary(path)} |\n" for path in paths)
+    return introduction + heading + rest
