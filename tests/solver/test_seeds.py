@@ -5,6 +5,7 @@ import pytest
 
 import gpuproj as gp
 from gpuproj.engines.chunks import ChunkEngine
+from gpuproj.solver.phases.streams import generators
 from gpuproj.tomo.view_engine import Stepper
 
 from ..engines.test_streaming import Counted, tight
@@ -63,6 +64,14 @@ def test_the_orders_are_numpys_for_the_seed_and_the_sweep():
         assert_close(x, sweeps(problem, given, 20).x)
 
 
+@pytest.mark.parametrize("sweep", [0, 1, 2**32 - 1, 2**40 + 5])
+def test_many_generators_at_once_are_numpys(sweep):
+    drawn = np.random.default_rng(0).integers(2**63, size=63) >> np.arange(63)
+    seeds = np.append(drawn, [0, 2**32 - 1, 2**32, 2**63 - 1])
+    for seed, rng in zip(seeds.tolist(), generators(seeds, sweep), strict=True):
+        assert rng.bit_generator.state == np.random.default_rng([seed, sweep]).bit_generator.state
+
+
 @pytest.mark.parametrize("name", ["shuffled", "random"])
 def test_with_a_matrix_for_each_member(backend, name):
     problem = gp.generators.dense(12, 4, batch=5)[0]
@@ -113,11 +122,11 @@ def test_with_the_views_of_a_scan(backend, is_cone, monkeypatch):
 
 def test_members_end_when_they_would_alone_and_may_take_turns(monkeypatch):
     problem, method = gp.generators.dense(30, 5)[0], METHODS["shuffled"]
-    alone = [gp.solve(problem, method, seed=seed) for seed in range(20)]
+    alone = [gp.solve(problem, method, seed=seed) for seed in range(40)]
     assert len({result.sweeps for result in alone}) > 2
     for visits in (2**24, 100):
         monkeypatch.setattr("gpuproj.solver.phases.orders._OWN_VISITS_PER_PLAN", visits)
-        together = gp.solve(problem, method, seed=range(20))
+        together = gp.solve(problem, method, seed=range(40))
         assert together.sweeps.tolist() == [result.sweeps for result in alone]
         assert_close(together.x, [result.x for result in alone])
 

@@ -11,6 +11,7 @@ from ...engines.prepare.colouring import disjoint_groups
 from ...methods.method import Method
 from ...operators.base import squared_norms
 from ..system import System
+from .streams import generators
 
 _GOLDEN = (5**0.5 - 1) / 2
 _VISITS_PER_PLAN = 2**21
@@ -93,17 +94,9 @@ class Orders:
             return _checks.indices(f"order({sweep})", blocks, count)
         if self.order == "symmetric":
             return np.arange(count)[:: -1 if sweep % 2 else 1]
-        if not isinstance(self.seed, np.ndarray):
-            return self._drawn(self.seed, sweep, members)
-        orders = np.empty((len(members), count), np.int32)
-        for live, seed in enumerate(self.seed[members].tolist()):
-            _stopping.check()
-            orders[live] = self._drawn(seed, sweep, members[live : live + 1])
-        return orders
-
-    def _drawn(self, seed: int, sweep: int, members: np.ndarray) -> np.ndarray:
-        """For members that share a seed."""
-        count, rng = self.blocks.count, np.random.default_rng([seed, sweep])
+        if isinstance(self.seed, np.ndarray):
+            return self._own(self.seed[members], sweep, members)
+        rng = np.random.default_rng([self.seed, sweep])
         if self.order == "shuffled":
             return rng.permutation(count)
         # One search serves all the members: member i's chances are laid out from 2 i to 2 i + 1.
@@ -117,6 +110,20 @@ class Orders:
             some = slice(first, first + at_once)
             drawn[:, some] = np.searchsorted(ladder, draws[some] + 2 * shift, "right")
         return np.minimum(drawn - shift * count, count - 1)
+
+    def _own(self, seeds: np.ndarray, sweep: int, members: np.ndarray) -> np.ndarray:
+        count = self.blocks.count
+        orders = np.tile(np.arange(count), (len(members), 1))
+        for order, member, rng in zip(
+            orders, members.tolist(), generators(seeds, sweep), strict=True
+        ):
+            if self.order == "shuffled":
+                rng.shuffle(order)
+            else:
+                chances = self._cumulative_chances
+                order[:] = chances[member % len(chances)].searchsorted(rng.random(count), "right")
+            _stopping.check()
+        return np.minimum(orders, count - 1, out=orders)
 
     @cached_property
     def _cumulative_chances(self) -> np.ndarray:
