@@ -2,6 +2,7 @@
 
 import inspect
 import re
+from collections.abc import Iterator
 from itertools import groupby
 from typing import Any
 
@@ -50,6 +51,14 @@ def _rejoined(entries: list[Any]) -> list[Any]:
     ]
 
 
+def _exceptions(entry: griffe.DocstringRaise, path: str) -> Iterator[griffe.DocstringRaise]:
+    """Each of a line's exceptions. One of ours that has no description is given its own."""
+    for name in re.findall(r"[\w.]+", str(entry.annotation)):
+        ours = names.resolve(name, path)
+        description = entry.description or (as_markdown(names.summary(ours), ours) if ours else "")
+        yield griffe.DocstringRaise(annotation=name, description=description)
+
+
 def _prepare_docstring(docstring: griffe.Docstring, path: str) -> None:
     docstring.value = as_markdown(docstring.value, path)
     docstring.parsed = docstring.parse("numpy", warn_missing_types=False)
@@ -60,8 +69,7 @@ def _prepare_docstring(docstring: griffe.Docstring, path: str) -> None:
             for entry in section.value:
                 entry.annotation = None
         elif section.kind is griffe.DocstringSectionKind.raises:
-            for entry in section.value:
-                entry.annotation = str(entry.annotation).strip("()")
+            section.value = [each for entry in section.value for each in _exceptions(entry, path)]
 
 
 def _prepare(shown: Any, value: Any, path: str) -> None:
@@ -69,7 +77,8 @@ def _prepare(shown: Any, value: Any, path: str) -> None:
         shown.set_member("__init__", griffe.Function("__init__", parameters=_parameters(value)))
     elif shown.is_function:
         shown.parameters = _parameters(value)
-        shown.returns = None if str(shown.returns) == "Any" else shown.returns
+        if re.search(r"\b(Any|Array)\b", str(shown.returns)):  # which tell a user nothing
+            shown.returns = None
     elif shown.is_attribute:
         shown.annotation = shown.value = None
     shown.labels -= {"dataclass", "cached"}

@@ -29,6 +29,12 @@ def path_of(value: Any) -> str | None:
     return next((path for path, other in exported().items() if other is value), None)
 
 
+def summary(path: str) -> str:
+    """The first sentence of a docstring."""
+    paragraph = (inspect.getdoc(exported()[path]) or "").partition("\n\n")[0]
+    return " ".join(paragraph.split()).partition(". ")[0].rstrip(".") + "."
+
+
 def _lineage(cls: type) -> list[type]:
     return [base for base in cls.__mro__ if base.__module__.startswith("gpuproj")]
 
@@ -60,10 +66,13 @@ def is_described(cls: type, name: str) -> bool:
     return name in re.findall(r"\w+", " ".join(entries + quoted))
 
 
+def has_section(cls: type, title: str) -> bool:
+    return f"\n{title}\n---" in inspect.cleandoc(cls.__doc__ or "")
+
+
 def is_made_by_users(cls: type) -> bool:
     """A class that documents attributes but no parameters is one that a call returns."""
-    sections = re.findall(r"^ *(\w+)\n *---", cls.__doc__ or "", re.M)
-    is_returned = "Attributes" in sections and "Parameters" not in sections
+    is_returned = has_section(cls, "Attributes") and not has_section(cls, "Parameters")
     return inspect.isfunction(cls.__init__) and not is_returned and not issubclass(cls, enum.Enum)
 
 

@@ -40,7 +40,7 @@ def _directive(path: str, level: int, **options: Any) -> str:
 
 def _members(path: str, cls: type, level: int) -> Iterator[str]:
     """Those with a docstring get a section, unless a public base has it. The rest are listed."""
-    listed, sections = [], []
+    anchors, listed, sections = "", [], []
     for name in names.members(cls):
         if not names.is_described(cls, name):
             log.warning(f"{path}.{name} has no docstring, and that of its class does not name it")
@@ -49,10 +49,12 @@ def _members(path: str, cls: type, level: int) -> Iterator[str]:
         if owner and base in (None, path):
             sections.append(_directive(f"{path}.{name}", level))
         else:
-            anchor = f"[](){{#{path}.{name}}}"
-            listed.append(anchor + (f"[`{name}`][{base}.{name}]" if base else f"`{name}`"))
-    if listed:
-        yield f"Has {', '.join(listed)}.\n{{.doc-members}}"
+            anchors += f"[](){{#{path}.{name}}}"
+            listed.append(f"[`{name}`][{base}.{name}]" if base else f"`{name}`")
+    if listed and not names.has_section(cls, "Attributes"):
+        yield f"{anchors}**Attributes:** {', '.join(listed)}"
+    else:
+        yield anchors
     yield from sections
 
 
@@ -72,12 +74,6 @@ def _section(path: str, level: int) -> Iterator[str]:
 
 def _file_of(path: str) -> str:
     return f"api/{path}.md"
-
-
-def _summary(path: str) -> str:
-    paragraph = (inspect.getdoc(names.exported()[path]) or "").partition("\n\n")[0]
-    sentence = " ".join(paragraph.split()).partition(". ")[0].rstrip(".")
-    return as_markdown(sentence, path)
 
 
 def on_config(config: MkDocsConfig) -> None:
@@ -101,5 +97,6 @@ def on_page_markdown(markdown: str, page: Page, **kwargs: Any) -> str:
     introduction, heading, rest = markdown.partition("\n## ")
     for kind, paths in _pages_by_kind().items():
         introduction += f"\n## {kind}\n\n| name | what it is for |\n|---|---|\n"
-        introduction += "".join(f"| [`{path}`][{path}] | {_summary(path)} |\n" for path in paths)
+        for path in paths:
+            introduction += f"| [`{path}`][{path}] | {as_markdown(names.summary(path), path)} |\n"
     return introduction + heading + rest
