@@ -29,5 +29,8 @@ class Interrupted(KeyboardInterrupt):
         super().__init__(result)
         self.result = result
 
+    def __repr__(self) -> str:
+        return f"Interrupted({str(self)!r})"  # not the result, which may be a long list
+
     def __str__(self) -> str:
         return "the solve was interrupted; .result has what it had reached"

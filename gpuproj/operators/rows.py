@@ -47,6 +47,10 @@ class RowSource(ABC):
     def read(self, rows: np.ndarray) -> Any:
         """The rows with these indices, in this order, as a sparse or dense matrix."""
 
+    def __repr__(self) -> str:
+        shape = " x ".join(map(str, np.ravel(getattr(self, "shape", "?"))))
+        return f"<{type(self).__name__}: a RowSource of shape {shape}>"
+
     @property
     def _rows_together(self) -> int:
         return 1

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from .. import _checks
+from .. import _checks, _display
 from .._arrays import Array, namespace, on_device, place
 from .._errors import InputError
 from ..operators import Operator
@@ -16,6 +16,7 @@ from ..operators.kinds import as_operator
 from . import limits
 from .sets import ConvexSet
 
+_SETS_SHOWN = 5
 _KEEP: Any = type("Unchanged", (), {"__repr__": lambda self: "unchanged"})()
 
 
@@ -151,11 +152,30 @@ class Problem:
         return self._batch_size
 
     def __repr__(self) -> str:
+        """A checkpoint holds this text if a schedule or a direction has a problem as a field."""
         parts = [f"{self.shape[0]} rows", f"{self.shape[1]} columns"]
         parts += [f"{len(self._sets)} sets"] * bool(self._sets)
         parts += ["in a box"] * (self._bounds is not None)
         parts += [f"a batch of {self._batch_size}"] * (self._batch_size is not None)
         return f"<Problem: {', '.join(parts)}>"
+
+    def _repr_html_(self) -> str:
+        (m, n), own = self.shape, self._operator.members is not None
+        facts = {"A": f"{_display.counted(m, 'row')}, {_display.counted(n, 'column')}"}
+        if self._batch_size is not None:
+            facts["A"] += "; one for each member" if own else "; shared by the members"
+        if m:
+            facts |= {
+                "lower": _display.numbers(self._lower),
+                "upper": _display.numbers(self._upper),
+            }
+        if self._bounds is not None:
+            facts["bounds"] = " to ".join(map(_display.numbers, self._bounds))
+        facts |= {f"sets[{i}]": repr(convex) for i, convex in enumerate(self._sets[:_SETS_SHOWN])}
+        if len(self._sets) > _SETS_SHOWN:
+            facts["..."] = _display.counted(len(self._sets) - _SETS_SHOWN, "more set")
+        batch = "" if self._batch_size is None else f": a batch of {self._batch_size:,}"
+        return _display.html(f"Problem{batch}", facts)
 
     def _set_limits(self, lower: Any, upper: Any, bounds: Any) -> None:
         m, n = self.shape

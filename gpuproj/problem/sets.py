@@ -17,6 +17,7 @@ import numpy as np
 
 from .. import _checks
 from .._arrays import Array, namespace, place, reciprocal, to_host
+from .._display import name_of, number, numbers
 from .._errors import InputError
 from . import limits
 
@@ -140,6 +141,9 @@ class Ball(_Projected):
         self._center, self._radius = _flat("center", center), _checks.number("radius", radius)
         self._dimension = len(self._center)
 
+    def __repr__(self) -> str:
+        return f"{type(self).__name__}({numbers(self._center)}, radius={number(self._radius)})"
+
     def _project(self, x: Array, metric: Array | None) -> Array:
         xp = namespace(x)
         center = place(xp, self._center)
@@ -174,6 +178,12 @@ class Box(_Projected):
         if max(self._low.ndim, self._high.ndim) > 1:
             raise InputError("a Box's ends must be numbers or flat arrays")
 
+    def __repr__(self) -> str:
+        low, high = numbers(self._low), numbers(self._high)
+        if self._dimension is None:
+            low, high = low.strip("[]"), high.strip("[]")
+        return f"{type(self).__name__}(low={low}, high={high})"
+
     def _support(self, n: int) -> np.ndarray:
         return np.ones(n, bool) & (
             np.isfinite(to_host(self._low)) | np.isfinite(to_host(self._high))
@@ -191,6 +201,9 @@ class HalfSpace(ConvexSet):
         self._normal = _flat("normal", normal)
         self._offset = _checks.number("offset", offset, -np.inf)
         self._dimension = len(self._normal)
+
+    def __repr__(self) -> str:
+        return f"{type(self).__name__}({numbers(self._normal)}, offset={number(self._offset)})"
 
     def _support(self, n: int) -> np.ndarray:
         return to_host(self._normal) != 0
@@ -214,6 +227,12 @@ def _call(name: str, function: Callable[..., Any], x: Array, vectorized: bool, n
     return _checks.finite_array(name, values.reshape(shape))
 
 
+def _of_functions(convex: ConvexSet, functions: list[Any], vectorized: bool) -> str:
+    """The repr of a set that is made of them."""
+    names = [name_of(function) for function in functions if function is not None]
+    return f"{type(convex).__name__}({', '.join(names)}{', vectorized=True' if vectorized else ''})"
+
+
 class Sublevel(ConvexSet):
     """``function(x) <= 0`` for a convex function, reached by subgradient projections.
 
@@ -232,6 +251,9 @@ class Sublevel(ConvexSet):
         self._function = _checks.function("function", function)
         self._subgradient = _checks.function("subgradient", subgradient)
         self._vectorized = vectorized
+
+    def __repr__(self) -> str:
+        return _of_functions(self, [self._function, self._subgradient], self._vectorized)
 
     def _row(self, x: Array, metric: Array | None) -> Row:
         value = _call("the function's value", self._function, x, self._vectorized, 1)
@@ -258,6 +280,9 @@ class Cutter(ConvexSet):
         self._operator = _checks.function("operator", operator)
         self._proximity = None if proximity is None else _checks.function("proximity", proximity)
         self._vectorized = vectorized
+
+    def __repr__(self) -> str:
+        return _of_functions(self, [self._operator, self._proximity], self._vectorized)
 
     def _row(self, x: Array, metric: Array | None) -> Row:
         row = _row_along(x - _call("the operator's value", self._operator, x, self._vectorized, 2))
@@ -298,6 +323,9 @@ class Enlargement(_Derived):
             raise InputError("only a set with a true projection can be enlarged, not a cutter's")
         self._radius, self._dimension = _checks.number("radius", radius), convex._dimension
 
+    def __repr__(self) -> str:
+        return f"{type(self).__name__}({self._inner!r}, radius={number(self._radius)})"
+
     def _fits(self, n: int) -> bool:
         return self._inner._fits(n)
 
@@ -328,6 +356,9 @@ class OnCoordinates(_Derived):
         size = len(self._coordinates)
         if not size or len(np.unique(self._coordinates)) != size or not convex._fits(size):
             raise InputError("coordinates must be distinct, one for each dimension of the set")
+
+    def __repr__(self) -> str:
+        return f"{type(self).__name__}({self._inner!r}, {numbers(self._coordinates)})"
 
     def _fits(self, n: int) -> bool:
         return bool(self._coordinates.max() < n)

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from .. import _checks
+from .. import _checks, _display
 from .._arrays import Array, to_host
 from .._errors import InputError
 from .outcomes import Outcome
@@ -37,6 +37,25 @@ class Progress:
     def __init__(self, strategy: Strategy, members: np.ndarray) -> None:
         self._strategy, self._solve = strategy, strategy.solve
         self.sweeps = int(self._solve.members.sweeps[members].max())
+
+    def __repr__(self) -> str:
+        facts = ", ".join(f"{name} {text}" for name, text in self._facts().items())
+        return f"<Progress: {facts}>"
+
+    def _repr_html_(self) -> str:
+        return _display.html("Progress", self._facts())
+
+    def _facts(self) -> dict[str, str]:
+        """Only what costs nothing. It fixes no field that has yet to be read."""
+        members, read = self._solve.members, vars(self)
+        residual = np.asarray(read.get("residual", np.sqrt(members.last_squares)))
+        facts = {"sweep": f"{self.sweeps:,}", "residual": _display.span(residual, ".3g")}
+        if "violation" in read:
+            facts["violation"] = _display.span(np.asarray(self.violation), ".3g")
+        if self._solve.system.batch_size is not None:
+            running = read.get("running", members.outcome == Outcome.RUNNING)
+            facts["running"] = f"{running.sum():,} of {len(running):,}"
+        return facts
 
     def _shaped(self, values: np.ndarray) -> Any:
         return values[0].item() if self._solve.system.batch_size is None else values

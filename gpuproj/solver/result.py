@@ -2,6 +2,7 @@
 
 import dataclasses
 import operator
+from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from enum import StrEnum
@@ -11,6 +12,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._arrays import Array, namespace, place, ranges
+from .._display import counted, html, numbers, span
+
+_MEMBERS_SHOWN = 5
 
 
 class Status(StrEnum):
@@ -27,7 +31,8 @@ class Status(StrEnum):
     STOPPED = "stopped"
     """The callback or Ctrl-C ended it."""
     OPTIMAL = "optimal"
-    """`fit` found the least-squares point, and its violation is above the tolerance."""
+    """Only `fit` gives this: x is the least-squares point, and its violation is above the
+    tolerance."""
 
 
 class Log(NamedTuple):
@@ -52,33 +57,54 @@ def objects(items: list[Any]) -> np.ndarray:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Result:
-    """The outcome of a solve. In a batch the per-member fields are arrays. ``result[b]`` is then
+    """The point that a solve found, and how the solve ended.
+
+    Look at ``success`` first. If it is false, ``message`` says why and what to try next.
+
+    A batch is several problems, its members, solved in one call. Its ``x`` has a row for each
+    member, and all the fields down to ``conflicts`` have an entry for each. ``result[b]`` is
     member b's own result, and a slice, a mask or a list of members gives a smaller batch.
 
     Attributes
     ----------
     x
-        The last iterate, or under ``auto`` the best that any phase left. For an infeasible system
-        it is the point of least weighted violation, if the proof came from there.
-    status, success, message
-        A `Status`; whether it is ``feasible`` or ``optimal``; and what happened and what to try
-        next.
+        The point, which is always within the bounds. A method gives its last iterate, and
+        ``"auto"`` the best that it met. For an infeasible system it is the point of least weighted
+        violation, if the proof came from there.
+    status
+        A `Status`, which equals its text, such as ``"feasible"``.
+    success
+        Whether the status is ``feasible`` or ``optimal``.
+    message
+        What happened, and what to try next.
     violation
-        The most by which x misses any row or set, in the caller's units, summed in float64.
-        Where Ctrl-C or the time limit left no time to measure it, it is only a bound: ``tol``
-        for a feasible member, and inf for the others.
+        The most by which x misses any row or set, in the units of the problem's limits, summed in
+        float64. Where Ctrl-C or the time limit left no time to measure it, it is only a bound:
+        ``tol`` for a feasible member, and inf for the others.
     sweeps, steps, rows_read
-        The sweeps made, and the blocks and rows that they read.
+        The work done. A step reads one block of rows and moves x, and a sweep is one round of
+        steps through the blocks. A block that rests under `Flagging` is not counted.
     history, residuals
-        For each sweep, the largest residual that it met, and the 2-norm of them all. Each row
-        counts as its block found it, so both run a little behind ``violation``.
+        For each sweep, the largest residual that it met, and the 2-norm of them all. A row's
+        residual is how far it was outside its limits when it was read, so both run a little behind
+        ``violation``.
     certificate
-        The y that proves infeasibility (see `check_certificate`), or None. In a batch, members
-        without one have a row of zeros.
+        For an infeasible system, a multiplier for each row. Together they prove that there is no
+        solution, as `check_certificate` confirms. It is None if there is no proof. In a batch that
+        has some, the other members have a row of zeros.
     conflicts
         Up to ten rows that weigh most in the certificate: their names, or else their indices.
     backend, method, seconds
         What ran, and for how long. ``method`` also says if a part of your own ran as array code.
+
+    Examples
+    --------
+    >>> import gpuproj as gp
+    >>> result = gp.solve(gp.Problem.equalities([[1], [1]], [[2, 2], [2, 3]]))
+    >>> result.success
+    array([ True, False])
+    >>> print(result[1].status, sorted(result[1].conflicts))
+    infeasible [0, 1]
     """
 
     x: Array
@@ -164,12 +190,42 @@ class Result:
         return Log(numbers, self._log.largest[entries], self._log.squares[entries])
 
     def __repr__(self) -> str:
+        what = self._statuses()
+        if self.x.ndim == 1 or len(self.x):
+            violation, sweeps = np.asarray(self.violation), np.asarray(self.sweeps)
+            unit = "sweep" if (sweeps == 1).all() else "sweeps"
+            what += f", violation {span(violation, '.3g')} after {span(sweeps, ',')} {unit}"
+        return f"<Result: {what}; {self._what_ran()}>"
+
+    def _repr_html_(self) -> str:
+        title, ran = f"Result: {self._statuses()}", {"method": self._what_ran()}
         if self.x.ndim == 1:
-            what = f"{self.status}, violation {self.violation:.3g} after {self.sweeps} sweeps"
-        else:
-            counts = ((status, int((self.status == status).sum())) for status in Status)
-            what = ", ".join(f"{count} {status}" for status, count in counts if count) or "empty"
-        return f"<Result: {what}; {self.method} on {self.backend}, {self.seconds:.3g} s>"
+            facts = {"message": self.message, "x": numbers(self.x), **self._figures()}
+            if self.conflicts:
+                facts["conflicts"] = ", ".join(map(str, self.conflicts))
+            return html(title, facts | ran)
+        if not len(self.x):
+            return html(title, ran)
+        grid = [("member", "status", "violation", "sweeps", "x")]
+        for b, x in enumerate(self.x[:_MEMBERS_SHOWN]):
+            figures = f"{self.violation[b]:.3g}", f"{self.sweeps[b]:,}"
+            grid.append((str(b), str(self.status[b]), *figures, numbers(x)))
+        if len(self.x) > _MEMBERS_SHOWN:
+            grid.append(("...", "", "", "", counted(len(self.x) - _MEMBERS_SHOWN, "more member")))
+        return html(title, self._figures() | ran, *grid)
+
+    def _statuses(self) -> str:
+        if self.x.ndim == 1:
+            return str(self.status)
+        counts = Counter(self.status)
+        return ", ".join(f"{counts[s]:,} {s}" for s in Status if counts[s]) or "empty"
+
+    def _figures(self) -> dict[str, str]:
+        forms = {"violation": ".3g", "sweeps": ",", "steps": ",", "rows_read": ","}
+        return {name: span(np.asarray(getattr(self, name)), form) for name, form in forms.items()}
+
+    def _what_ran(self) -> str:
+        return f"{self.method} on {self.backend}, {self.seconds:.3g} s"
 
 
 PER_MEMBER = ("x", "status", "message", "violation", "sweeps", "steps", "rows_read", "conflicts")

@@ -9,6 +9,7 @@ import numpy as np
 
 from .. import _checks, _memory
 from .._arrays import to_host
+from .._display import name_of
 from .._errors import InputError
 from .._extension import MOST_THREADS
 from ..engines import BACKENDS, Goal
@@ -16,7 +17,7 @@ from ..engines import BACKENDS, Goal
 _MAX_SWEEPS = 200_000  # where the caller gives no limit
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class Perturbation:
     """Superiorization: steer x between sweeps by steps whose lengths have a finite sum.
 
@@ -44,6 +45,12 @@ class Perturbation:
         _checks.integer("steps", self.steps, 1)
         if _checks.number("decay", self.decay, 0, 1) == 1:
             raise InputError("decay must be below 1, or the steps would have no finite sum")
+
+    def __repr__(self) -> str:
+        return (
+            f"{type(self).__name__}({name_of(self.direction)}, size={self.size}, "
+            f"decay={self.decay}, steps={self.steps}, relative={self.relative})"
+        )
 
     def _lengths(self, earlier: np.ndarray) -> np.ndarray:
         """(step, member), for members that have been perturbed so many times before."""
