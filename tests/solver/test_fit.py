@@ -102,6 +102,21 @@ def test_rows_whose_limits_are_all_zero(backend):
     assert result.status == "feasible" and abs(result.x).max() < 1e-12
 
 
+@HOST
+@pytest.mark.parametrize("dtype", ["float32", "float64"])
+def test_a_start_beside_limits_of_zero_ends_feasible(backend, dtype):
+    rng = np.random.default_rng(0)
+    only_zero = gp.Problem.inequalities(rng.normal(size=(40, 8)), 0)
+    result = gp.fit(only_zero, x0=rng.normal(size=(6, 8)), dtype=dtype, backend=backend)
+    assert (result.status == "feasible").all() and abs(result.x).max() < 1e-12
+    a = rng.normal(size=(4, 12))
+    in_a_box = gp.Problem(a, 0, 0, bounds=(-5e4, 5e4))
+    result = gp.fit(in_a_box, x0=start(12), dtype=dtype, backend=backend)
+    assert result.status == "feasible" and abs(a @ result.x).max() <= 1e-6
+    result = gp.fit(in_a_box, x0=1e4 * start(12), dtype=dtype, backend=backend)
+    assert result.success == (dtype == "float64")  # float32 rounds so large an x by more than tol
+
+
 @pytest.mark.parametrize("condition", [1e3, 1e6, 1e8])
 @HOST
 def test_ill_conditioned_columns(backend, condition):

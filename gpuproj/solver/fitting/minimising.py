@@ -53,6 +53,16 @@ class Minimising(Stage):
         r = residuals(values, rows_of(limits.lower, members), rows_of(limits.upper, members))
         return values, r, self.accuracy.sizes(members, x, values, r)
 
+    def vanished(self, members: np.ndarray) -> np.ndarray:
+        """Those whose misses are within ``tol``, and less than the rounding of their first. An x
+        on its way to 0 fails the usual test, since its misfit stays in proportion to it."""
+        if not len(members):
+            return members
+        _, r, _ = self.measure(members, self.point(members))
+        largest = self.violations[members] = to_host(abs(r).max(axis=1))
+        rounding = self.accuracy.noise * self.starts.largest[members]
+        return members[largest <= np.minimum(rounding, self.accuracy.tol)]
+
     def _begin(self, members: np.ndarray) -> Paths:
         system, xp = self.solve.system, self.solve.system.xp
         is_new = self.standing.restarts[members] == 0

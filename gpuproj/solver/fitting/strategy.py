@@ -58,6 +58,13 @@ class Fitting(Strategy):
         is_wide = to_host((self.accuracy.norms > 0).sum(axis=1)) > system.row_count
         return np.broadcast_to(is_wide, system.size)
 
+    @cached_property
+    def _is_homogeneous(self) -> np.ndarray:
+        """For each member, whether A x = 0 meets all its rows. Then they give A x no size."""
+        lower, upper = self.solve.system.limits[:2]
+        is_met = to_host(((lower <= 0) & (upper >= 0)).all(axis=1))
+        return np.broadcast_to(is_met, self.solve.system.size)
+
     def begin(self, is_resumed: bool) -> None:
         if is_resumed:
             return
@@ -88,6 +95,8 @@ class Fitting(Strategy):
                 slow = turn.trend.members
                 self._send(slow[self._spread[slow] > _EVEN], self.scaled)
         elif phase is self.scaled:
+            solved = self.scaled.vanished(failed[self._is_homogeneous[failed]])
+            passed, failed = np.append(passed, solved), failed[~np.isin(failed, solved)]
             self._conclude(passed[~self._wants_shortest[passed]], phase)
             plain = passed[self._wants_shortest[passed]]
             self._send(plain[self._is_wide[plain]], self.shortening)
@@ -109,8 +118,10 @@ class Fitting(Strategy):
         if solve.system.dtype == np.float64 or not len(members):
             return
         values, _, sizes = self.scaled.measure(members, stage.point(members))
-        rounded, _, _ = self.scaled.measure(members, solve.iterates.of(members))
+        rounded, r, _ = self.scaled.measure(members, solve.iterates.of(members))
         is_kept = self.accuracy.allows_float32(lengths(rounded - values), sizes)
+        is_within = to_host(abs(r).max(axis=1)) <= solve.settings.tol
+        is_kept |= is_within & self._is_homogeneous[members]
         solve.members.outcome[members[~is_kept]] = Outcome.FIT_ROUNDING_32
 
     @np.errstate(all="ignore")
