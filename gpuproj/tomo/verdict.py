@@ -14,6 +14,7 @@ from .recipe import Group, Recipe
 _TIMES_THE_NOISE, _SHARE_OF_DETAIL, _SHARE_OF_THE_DATA = 2.0, 0.6, 0.02
 _MOST_BLUR = 4  # times by which a scintillator hides noise from differences along the detector
 _STILL_FALLING = 0.85  # of the residual in the sweep before
+_STEADY = 0.5  # of its fall in the first half of the sweeps, for that in the second
 MOST_MASKED = 0.5
 _BLACK = 0.95  # of the pixels
 _OF_NOISE_ALONE = 0.64  # its negative half has 0.71 of the root mean square
@@ -26,7 +27,8 @@ class _Slice:
     size: float  # of its integrals, as a root mean square; and so are the next three
     negative: float
     unfit: float  # noise and detail
-    residual: float = np.nan  # NaN unless the sweeps have levelled off
+    residual: float = np.nan  # NaN if the last sweep still gained much
+    is_slow: bool = False  # the method gains little in a sweep, but has not levelled off
     at_zero: float = 0.0  # the share of its pixels
     at_upper: float = 0.0
 
@@ -73,6 +75,7 @@ class Verdict:
         for number, image, residuals in zip(numbers, group.images, group.residuals, strict=True):
             own = self.slices[number]
             own.residual = own.size * self._final(residuals)
+            own.is_slow = self._is_slow(residuals)
             own.at_zero, own.at_upper = (image == 0).mean(), (image >= 0.9999 * upper).mean()
 
     def warn(self) -> None:
@@ -84,6 +87,14 @@ class Verdict:
         met = residuals[np.isfinite(residuals)]
         is_level = len(met) > 1 and met[-1] > _STILL_FALLING * met[-2]
         return met[-1] if is_level else np.nan
+
+    def _is_slow(self, residuals: np.ndarray) -> bool:
+        """Only a simultaneous method is. Those with blocks level off within a few sweeps."""
+        met, method = residuals[np.isfinite(residuals)], self.recipe.method
+        if method is None or method.blocks is not None or len(met) < 2:
+            return False
+        first, middle, last = met[[0, (len(met) - 1) // 2, -1]]
+        return bool(last < _STILL_FALLING * middle or middle - last > _STEADY * (first - middle))
 
     def _doubts(self) -> list[str]:
         slices, doubts = [self.slices[number] for number in sorted(self.slices)], []
@@ -128,6 +139,8 @@ class Verdict:
                 "many line integrals are negative, so check --flats and --kind, or give "
                 "--allow-negative"
             )
+        if worst.is_slow:
+            return "the sweeps were still gaining, so give more --sweeps, or use --method sart"
         if self.recipe.has_support:
             return "the sample may reach beyond --support, or --center or --angles may be wrong"
         if worst.unsteadiness > 0.1:

@@ -62,6 +62,8 @@ FADING = SINOGRAM + np.where(np.arange(90) % 20 < 10, 0.3, 0)[:, None]
     ("sinogram", "options", "said"),
     [
         (np.roll(SINOGRAM, -8, axis=1), {}, "far above the noise.*--center"),
+        (np.roll(SINOGRAM, -8, axis=1), {"method": "sirt"}, "far above the noise.*--center"),
+        (SINOGRAM, {"method": "cimmino"}, "still gaining.*--sweeps"),
         (SINOGRAM - 0.4, {}, "negative.*--flats"),
         (-SINOGRAM, {}, "nearly all 0.*--kind"),
         (-SINOGRAM, {"sweeps": 1}, "black"),
@@ -76,6 +78,16 @@ FADING = SINOGRAM + np.where(np.arange(90) % 20 < 10, 0.3, 0)[:, None]
 def test_a_doubtful_result_is_named_with_its_cause(sinogram, options, said):
     with pytest.warns(UserWarning, match=said):
         tomo.reconstruct(sinogram, GEOMETRY, **options)
+
+
+def test_a_slow_method_does_not_put_a_cones_geometry_in_doubt():
+    angles = np.linspace(0, 2 * np.pi, 40, endpoint=False)
+    cone = tomo.ConeBeam(angles, (24, 32), source_distance=100, detector_distance=0)
+    volume = np.zeros(cone.size)
+    volume[5:-5] = tomo.phantom(32)
+    sinograms = cone.project(volume)
+    with pytest.warns(UserWarning, match="in the volume.*still gaining.*--sweeps"):
+        tomo.reconstruct(sinograms, cone, "cimmino", sweeps=8)
 
 
 def edge_padded_fbp(sinogram, geometry):
