@@ -49,6 +49,7 @@ def fbp(
         return _of_a_cone(sinograms, geometry, filter, settings)
     beam = checked_geometry(geometry, "fbp")._beam
     stack = Slices.of("sinograms", sinograms, geometry._sinogram_shape, "(view, detector)")
+    stack.doubt_blanks()
     chosen = stack.backend(settings, beam)
     values = stack.vectors.reshape(-1, *geometry._sinogram_shape)
     images = chosen.xp.empty((len(values), geometry.shape[1]), values.dtype)
@@ -61,6 +62,7 @@ def fbp(
 def _of_a_cone(sinograms: Any, geometry: ConeBeam, filter: str, settings: Settings) -> Any:
     shape, slices = geometry._sinogram_shape, geometry.size[0]
     stack = Slices.of("sinograms", sinograms, shape, SINOGRAM_AXES)
+    stack.doubt_blanks()
     settings.dtype = stack.vectors.dtype
     job = Job.of(geometry, shape, settings, method="fbp", filter=filter)
     volumes = np.empty((len(stack.vectors), *geometry.size), job.dtype)

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .. import _checks, _extension
-from .._arrays import Array, namespace, on_device, place
+from .._arrays import Array, namespace, on_device, place, to_host
 from .._errors import InputError
 from ..engines import choose
 from ..engines.costs import Workload
@@ -14,6 +14,7 @@ from ..engines.protocol import Backend
 from ..solver.settings import Settings
 from .beam import Beam
 from .cone.layout import Cone
+from .doubts import doubt
 
 
 def backend_for(settings: Settings, work: Workload, is_on_device: bool = False) -> Backend:
@@ -43,6 +44,17 @@ class Slices(NamedTuple):
     def refuse_flaws(self) -> None:
         is_flawed = ~namespace(self.given).isfinite(self.given)
         _checks.refuse(self.name, self.given, is_flawed, "it must be finite")
+
+    def doubt_blanks(self) -> None:
+        """For a caller that bridges gaps. Only those that start with one are read through."""
+        xp = namespace(self.vectors)
+        suspects = np.flatnonzero(~to_host(xp.isfinite(self.vectors[:, 0]))).tolist()
+        if blanks := [k for k in suspects if not xp.isfinite(self.vectors[k]).any()]:
+            some = f"{len(blanks)} of the {len(self.vectors)} {self.name}, from number {blanks[0]},"
+            doubt(
+                f"{some if len(self.vectors) > 1 else f'the {self.name}'} have no finite value, "
+                "and give only zeros; check the flats and darks"
+            )
 
     def backend(self, settings: Settings, beam: Beam | Cone) -> Backend:
         """For one product with them."""

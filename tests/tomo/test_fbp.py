@@ -98,10 +98,22 @@ def test_missing_values_are_filled_in_and_the_argument_is_kept():
     sinogram = tomo.project_phantom(geometry, DISC)
     flawed = sinogram.copy()
     flawed[7], flawed[:, 50], flawed[90, 30] = np.nan, np.nan, np.inf
-    images = tomo.fbp([flawed, np.nan * flawed], geometry)
+    with pytest.warns(UserWarning, match="1 of the 2 sinograms, from number 1, have no finite"):
+        images = tomo.fbp([flawed, np.nan * flawed], geometry)
     assert error(images[0], tomo.fbp(sinogram, geometry)) < 0.02 and not images[1].any()
     tomo.fbp(flawed, geometry)
     assert np.isnan(flawed[7]).all()
+
+
+def test_data_with_no_value_is_named():
+    cone = tomo.ConeBeam([0, 2, 4], (2, 4), source_distance=20, detector_distance=0)
+    for geometry, shape in ((half_turn(3, 4), (3, 4)), (cone, (2, 3, 4))):
+        sinograms = np.full(shape, np.nan)
+        with pytest.warns(UserWarning, match="the sinograms have no finite value") as said:
+            assert not tomo.fbp(sinograms, geometry).any()
+        assert [warning.filename for warning in said] == [__file__]
+        sinograms[..., 1:] = 1
+        assert tomo.fbp(sinograms, geometry).any()
 
 
 def test_reconstruct_gives_the_same_within_its_support():
