@@ -107,7 +107,8 @@ def _refuse_second_column(block: Block) -> None:
         wide = next(line for line in block.lines if any(line.cells[block.start + 1 : block.stop]))
         raise InputError(
             f"line {wide.number} has {len(block.cells(wide))} values, but a "
-            "vector is one column or one row; keep only that column"
+            "vector is one column or one row; keep only that column, or join the lines if they "
+            "are one row that was wrapped"
         )
 
 

@@ -36,7 +36,7 @@ class Table:
 
 
 def read_table(text: str, decimal: str | None, is_matrix: bool, how_to_say: str) -> Table:
-    texts = _lines(as_plain_lines(plainly_spelled(text), decimal))
+    texts = _lines(as_plain_lines(plainly_spelled(text), decimal, is_matrix))
     filled = [(n, line) for n, line in enumerate(texts, 1) if _CONTENT.search(line)]
     remarks = {n: line for n, line in filled if is_remark(line)}
     raw = [(n, line) for n, line in filled if n not in remarks]

@@ -38,6 +38,10 @@ SAME = {
     "R": '"","x"\n"1",1.5\n"2",-2\n"3",300\n"4",Inf\n',
     "a row of pandas": ",a,b,c,d\n0,1.5,-2,300,inf\n",
     "printed by R": "[1]   1.5  -2.0 300.0   Inf\n",
+    "wrapped by R": "> b\n[1]   1.5  -2.0\n[3] 300.0   Inf\n",
+    "wrapped by NumPy": "[  1.5  -2.  300. \n   inf]\n",
+    "NumPy's repr": "array([  1.5,  -2. ,\n       300. ,   inf], dtype=float32)\n",
+    "a wrapped list": "b = [1.5, -2,\n     300, inf]\n",
     "MATLAB's column": "b = [1.5;\n-2;\n300;\nInf];\n",
     "MATLAB's row": "b = [1.5, -2, 300, Inf]\n",
     "labels": "organ\tlimit\nlung\t1.5\nheart\t-2\nskin\t300\nrest\tInf\n",
@@ -158,6 +162,10 @@ def test_what_is_passed_over_or_doubtful_is_told(text, values, warning, tmp_path
         ("1,234;\n5;\n", "line 1.*decimals or thousands"),
         ("1,5;\n2.5;\n", "line 1 has a comma.*line 2 a point"),
         ("1.0 2.0\n3.0 4.0\n", "line 1 has 2 values"),
+        ("[1 2 3\n 4 5 6]\n", "line 1 has 3 values.*join the lines"),
+        ("[1] 4 2\n[1] 7 9\n", "line 1 has 2 values"),
+        ("array([[1, 2],\n       [3, 4]])\n", "line 1 has 2 values"),
+        ("[0.5 1.5 2.5 ... 7.5\n 8.5 9.5]\n", "line 1 leaves values out"),
         ("3 1\n4\n2\n8\n", "line 1 .* gives their size"),
         ("3\n4 2 8\n", "line 1 .* gives their size"),
         ("1\n2\nthree\n", "line 3: 'three'"),
@@ -193,6 +201,19 @@ def test_what_is_passed_over_or_doubtful_is_told(text, values, warning, tmp_path
 def test_what_is_ambiguous_or_wrong_names_its_line(text, message):
     with pytest.raises(gp.InputError, match=message):
         parse_vector(text)
+
+
+@pytest.mark.parametrize("scale", [1e-9, 1, 1e3])
+def test_what_numpy_prints_is_read_whole_or_refused(scale):
+    for size in range(2, 40):
+        values = scale * np.random.default_rng(size).normal(size=size)
+        assert np.allclose(parse_vector(repr(values)), values, 0, 1e-7 * scale)
+        counts = {len(line.strip("[]").split()) for line in str(values).splitlines()}
+        if len(counts) == 1 and counts != {size}:  # MATLAB would take it for a matrix
+            with pytest.raises(gp.InputError, match="join the lines"):
+                parse_vector(str(values))
+        else:
+            assert np.allclose(parse_vector(str(values)), values, 0, 1e-7 * scale)
 
 
 def test_a_number_with_both_marks_settles_which_is_which():
