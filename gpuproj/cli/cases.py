@@ -3,7 +3,6 @@
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cache, partial
-from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -20,10 +19,8 @@ from ..tomo.cone.job import Job
 from ..tomo.cone.volume import Volume
 from ..tomo.geometry import Geometry, ParallelBeam
 from ..tomo.phantoms import add_noise, project_phantom
-from ..tomo.recipe import Recipe
+from ..tomo.recipe import Recipe, Tick
 from ..tomo.solving import solve_group
-
-Tick = Callable[[], Any] | None
 
 
 @dataclass(frozen=True)
@@ -95,21 +92,8 @@ class ReconstructingACone:
     def run(self, backend: str, tick: Tick = None) -> int:
         fan = _cone(*self.shape)._fan
         sinograms = np.broadcast_to(_noisy_phantom(fan), self.shape)
-        volume = _Watched(sinograms, range(self.shape[0]), self._job(backend))
-        volume.tick = tick
-        list(volume)
+        list(Volume(sinograms, range(self.shape[0]), self._job(backend), tick=tick))
         return self.sweeps
-
-
-class _Watched(Volume):
-    tick: Tick = None
-
-    def _solve(self, tick: Callable[[], Any]) -> np.ndarray:
-        """A `Volume` does not tick after its last sweep."""
-        tick = self.tick or tick
-        squares = super()._solve(tick)
-        tick()
-        return squares
 
 
 Case = Solving | Reconstructing | ReconstructingACone

@@ -1,7 +1,7 @@
 """A volume as a series of batches: how large, where they run, and how they are resumed."""
 
 import dataclasses
-from collections.abc import Callable, Generator, Iterator
+from collections.abc import Generator, Iterator
 from contextlib import closing
 from typing import Any
 
@@ -17,7 +17,7 @@ from ..problem.problem import Problem
 from ..solver.identity import digest
 from .folder import Folder
 from .preview import Fit
-from .recipe import Group, Recipe
+from .recipe import Group, Recipe, Tick
 from .solving import misfit_of, solve_group
 from .verdict import Verdict
 
@@ -96,9 +96,7 @@ class Groups:
             f"slice {number}", sinogram, misfit_of(self.problem, self.recipe, sinogram, image)
         )
 
-    def _solve_here(
-        self, parts: list[range], tick: Callable[[], Any] | None
-    ) -> Generator[Group, None, None]:
+    def _solve_here(self, parts: list[range], tick: Tick) -> Generator[Group, None, None]:
         for part in parts:
             checkpoint = self.folder and self.folder.file("solve", part[0])
             yield self._keep(

@@ -1,6 +1,7 @@
 """The options of a reconstruction, checked once."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any, Literal, NamedTuple
 
@@ -22,6 +23,8 @@ from .scan_methods import named_method, sart_on_subsets
 
 _SWEEPS_BY_VIEW, _SWEEPS_AT_ONCE, _SWEEPS_WITH_TV = 8, 150, 40
 _SWEEPS_UNTIL_LEVEL = 3  # as a rule
+
+Tick = Callable[[], Any] | None  # called after every sweep
 
 
 class Group(NamedTuple):

@@ -1,6 +1,6 @@
 """One group of slices, by whichever kind of recipe."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -18,11 +18,9 @@ from .gaps import by_known_views, in_precision
 from .geometry import Geometry
 from .overhang import margins, reach_of, shows_outside
 from .penalised import Penalised
-from .recipe import Group, Recipe
+from .recipe import Group, Recipe, Tick
 from .stacks import backend_for
 from .sweeping import sweep_slices
-
-_Tick = Callable[[], Any] | None
 
 
 class _Reached(NamedTuple):
@@ -49,9 +47,8 @@ def solve_group(
     shared: tuple[Problem, Recipe],
     sinograms: np.ndarray,
     checkpoint: Any = None,
-    tick: _Tick = None,
+    tick: Tick = None,
 ) -> Group:
-    """``tick`` is called after every sweep."""
     problem, recipe = shared
     dtype = recipe.dtype_on(problem)
     residuals = np.full((len(sinograms), recipe.sweeps), np.nan)
@@ -121,7 +118,7 @@ def margins_for(problem: Problem, sinograms: np.ndarray) -> list[tuple[int, int]
 
 
 def _solve(
-    problem: Problem, recipe: Recipe, sinograms: np.ndarray, checkpoint: Any, tick: _Tick
+    problem: Problem, recipe: Recipe, sinograms: np.ndarray, checkpoint: Any, tick: Tick
 ) -> Any:
     """A `Result`, or a `_Reached`."""
     if recipe.kind == "sweeps":
@@ -144,7 +141,7 @@ def _filter_back(problem: Problem, recipe: Recipe, sinograms: np.ndarray) -> _Re
     return _Reached(x, [np.zeros(0)] * len(x), backend.name)
 
 
-def _penalise(problem: Problem, recipe: Recipe, sinograms: np.ndarray, tick: _Tick) -> _Reached:
+def _penalise(problem: Problem, recipe: Recipe, sinograms: np.ndarray, tick: Tick) -> _Reached:
     boxed = problem.replace(bounds=recipe.bounds)
     settings = replace(recipe.settings, max_sweeps=recipe.sweeps)
     deviation = recipe.noise if isinstance(recipe.noise, float) else None

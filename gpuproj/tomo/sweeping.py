@@ -15,7 +15,7 @@ from . import round_edges
 from .corrections import estimate_noise
 from .gaps import in_precision
 from .noise import Noise
-from .recipe import Recipe
+from .recipe import Recipe, Tick
 from .stacks import backend_for
 from .start import quiet_start
 from .variation import total_variation
@@ -31,7 +31,7 @@ def sweep_slices(
     recipe: Recipe,
     sinograms: np.ndarray,
     checkpoint: Any,
-    tick: Callable[[], Any] | None,
+    tick: Tick,
     x0: np.ndarray | None = None,
 ) -> Result:
     b = sinograms.reshape(len(sinograms), -1).astype(np.float64)

@@ -1,6 +1,5 @@
 """The methods that do not run on slabs, by the general solver. It holds all of the problem."""
 
-from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -10,6 +9,7 @@ import numpy as np
 from ..._errors import Interrupted
 from ...engines.memory import vector_bytes
 from ...problem.problem import Problem
+from ..recipe import Tick
 from ..sweeping import sweep_slices
 from . import feldkamp
 from .job import Job
@@ -39,7 +39,7 @@ def solve(
     views: Views,
     bounds: Bounds | None,
     checkpoint: Path | None,
-    tick: Callable[[], Any] | None,
+    tick: Tick,
 ) -> np.ndarray:
     """Into "x". Gives each sweep's `Squares.on_host`, shared out as the data's squares are."""
     cone, recipe, start = slabs.cone, job.recipe, None

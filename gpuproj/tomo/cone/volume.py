@@ -1,6 +1,6 @@
 """A cone's reconstruction, from reading its data to giving its slices."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import ExitStack
 from typing import Any, NamedTuple
 
@@ -14,7 +14,7 @@ from ...problem.problem import Problem
 from ...solver.identity import digest
 from ..doubts import doubt
 from ..preview import Fit
-from ..recipe import Group, Recipe
+from ..recipe import Group, Recipe, Tick
 from ..solving import margins_for
 from ..stacks import backend_for
 from . import feldkamp, general
@@ -54,9 +54,11 @@ class Volume:
         checkpoint: _files.PathLike | None = None,
         client: Any = None,
         progress: bool = False,
+        tick: Tick = None,
     ) -> None:
+        """``tick`` is called after every sweep, in the place of the progress bar."""
         self.sinograms, self.slices, self.job = sinograms, slices, job
-        self.client, self.progress = client, progress
+        self.client, self.progress, self.tick = client, progress, tick
         self.checkpoint = None if checkpoint is None else Checkpoint(checkpoint, job.digest(slices))
         self.verdict = ConeVerdict(self.recipe)
         self.measures_fit = False  # for a preview
@@ -78,7 +80,7 @@ class Volume:
             try:
                 total = max(self.recipe.sweeps, 1)
                 with tqdm(total=total, unit="sweep", disable=not self.progress, leave=False) as bar:
-                    squares = self._solve(bar.update)
+                    squares = self._solve(self.tick or (bar.update if self.progress else None))
             except KeyboardInterrupt:
                 has_room = len(self.slabs.slabs) == 1
                 last = _UnderWay(np.concatenate(list(self._images()))) if has_room else None
@@ -143,7 +145,7 @@ class Volume:
         self._bounds = job.bounds and job.bounds.of_slices(slices)
         return band.renumbered(slices)
 
-    def _solve(self, tick: Callable[[], Any]) -> np.ndarray:
+    def _solve(self, tick: Tick) -> np.ndarray:
         """Gives each sweep's `Squares.on_host`."""
         slabs, views, recipe, checkpoint = self.slabs, self.views, self.recipe, self.checkpoint
         saved = checkpoint.progress if checkpoint else None
@@ -158,14 +160,13 @@ class Volume:
             squares = self._sweep(saved, tick)
         else:
             file = checkpoint.path / "solve.npz" if checkpoint else None
-            ticks = tick if self.progress else None
-            squares = general.solve(self.job, slabs, views, self._bounds, file, ticks)
+            squares = general.solve(self.job, slabs, views, self._bounds, file, tick)
         if checkpoint:
             checkpoint.save(slabs, ["x"], Progress(squares, is_finished=True))
             (checkpoint.path / "solve.npz").unlink(missing_ok=True)
         return squares
 
-    def _sweep(self, saved: Progress | None, tick: Callable[[], Any]) -> np.ndarray:
+    def _sweep(self, saved: Progress | None, tick: Tick) -> np.ndarray:
         slabs, recipe, checkpoint = self.slabs, self.recipe, self.checkpoint
         kind = Penalised if recipe.kind == "tv auto" else Sweeps
         solver = kind(slabs, self.views, recipe, saved is not None)
@@ -174,11 +175,13 @@ class Volume:
             checkpoint.load(slabs, solver.state)
         for number in range(len(squares), recipe.sweeps):
             squares = np.vstack([squares, solver.sweep(number)])
-            if number + 1 == recipe.sweeps or solver.has_ended(np.sqrt(squares[:, -1])):
-                break
-            if checkpoint:
+            is_last = number + 1 == recipe.sweeps or solver.has_ended(np.sqrt(squares[:, -1]))
+            if checkpoint and not is_last:
                 checkpoint.save(slabs, solver.state, Progress(squares, is_finished=False))
-            tick()
+            if tick:
+                tick()
+            if is_last:
+                break
         return squares
 
     def _no_squares(self) -> np.ndarray:
