@@ -30,6 +30,7 @@ HEADER = "gpuproj"
 _LOCAL_HEADER, _ZIP64_FIELD = 30, 20  # bytes of a zip entry
 MAX_EXPANSION = 200  # times its size that a compressed file may grow to,
 FREE_EXPANSION = 2**28  # unless it stays below this many bytes
+BYTES_A_LINE = 32  # that a problem needs for each row and column, entries or not
 
 # What readers of other people's formats raise on a damaged file.
 _DAMAGE = (
@@ -67,6 +68,11 @@ def check_size(what: str, nbytes: float, stored: int | None = None, resident: bo
             f"{what} would take {format_bytes(nbytes)}, and the limit is the "
             f"{format_bytes(free)} of memory that is free"
         )
+
+
+def check_matrix_size(shape: tuple[int, int], stored: int) -> None:
+    """A sparse matrix can declare any shape while storing nothing."""
+    check_size(f"a {shape[0]} x {shape[1]} matrix", BYTES_A_LINE * sum(shape), stored)
 
 
 def check_writable(path: PathLike) -> Path:
@@ -207,9 +213,9 @@ def write_archive(
 
 
 def read_archive(
-    path: Path, kind: str, newest: int, mapped: tuple[str, ...] = ()
+    path: Path, kind: str, newest: int
 ) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
-    arrays = read_npz(path, mapped)
+    arrays = read_npz(path)
     return archive_header(arrays, kind, newest), arrays
 
 

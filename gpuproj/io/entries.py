@@ -5,7 +5,7 @@ import re
 import numpy as np
 
 from .block import Block
-from .first_line import have_points
+from .first_line import has_decimals_below_first_line
 
 _HEADER = re.compile(r"(i|row\w*),(j|col\w*),(x|v|val(ue)?s?|data|coef\w*)", re.I)
 _SPARSE_OF_OCTAVE = "# type: sparse matrix"
@@ -36,7 +36,7 @@ def _has_sorted_places(block: Block, values: np.ndarray) -> bool:
     """By rows or by columns, as MATLAB's ``find`` and SciPy give them."""
     if block.start or values.shape[1] != 3 or len(values) < _LEAST_ENTRIES:
         return False
-    if len(values) < _LEAST_WHOLE_ENTRIES and not have_points(block):
+    if len(values) < _LEAST_WHOLE_ENTRIES and not has_decimals_below_first_line(block):
         return False
     places = values[:, :2]
     if not np.isin(places, np.arange(len(values) + 1)).all():

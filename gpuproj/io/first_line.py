@@ -7,7 +7,13 @@ import numpy as np
 from .._errors import InputError
 from .block import YEARS, Block, counts
 from .cells import Line, is_number
-from .series import LEAST_IN_SERIES, MOST_CHANCE, MOST_CHANCE_UNNAMED, chance_of_series
+from .series import (
+    LEAST_IN_SERIES,
+    MOST_CHANCE,
+    MOST_CHANCE_UNNAMED,
+    chance_of_series,
+    starts_a_series,
+)
 from .table import Table
 
 _CORNER = re.compile(
@@ -62,7 +68,7 @@ def _is_size(block: Block, values: np.ndarray) -> bool:
         return False
     if n == 1:
         is_telling = m >= _LEAST_LARGE or _is_unlike_others(block, values)
-        return first == [str(m)] and is_telling and not _is_in_step(values[:, 0])
+        return first == [str(m)] and is_telling and not starts_a_series(values[:, 0])
     if n == 3:
         return first[2] == str(m) and _are_entries(block, values)
     return first == [str(m), str(n)]
@@ -75,7 +81,7 @@ def _are_entries(block: Block, values: np.ndarray) -> bool:
     if not are_places or len(np.unique(places, axis=0)) < len(places):
         return False
     fill_the_shape = len(places) > 2 and places.all() and (places.max(axis=0) == shape).all()
-    return bool(fill_the_shape) or have_points(block)
+    return bool(fill_the_shape) or has_decimals_below_first_line(block)
 
 
 def _counts_columns(block: Block, values: np.ndarray) -> bool:
@@ -97,19 +103,23 @@ def _counts_columns(block: Block, values: np.ndarray) -> bool:
 
 def _is_heading_of_column(block: Block, values: np.ndarray) -> bool:
     """A program that writes 2.0 would write 0.0 for a value. Angles and times start at 0."""
-    if have_points(block) and any(cell.endswith(".0") for cell in block.column(block.start)):
+    if has_decimals_below_first_line(block) and any(
+        cell.endswith(".0") for cell in block.column(block.start)
+    ):
         return True
-    return len(values) > 2 and _is_unlike_others(block, values) and not _is_in_step(values[:, 0])
+    return (
+        len(values) > 2 and _is_unlike_others(block, values) and not starts_a_series(values[:, 0])
+    )
 
 
 def _is_unlike_others(block: Block, values: np.ndarray) -> bool:
     """Whether a first line of small whole numbers stands above fractions or large numbers."""
     others = values[1:][np.isfinite(values[1:])]
     are_large = len(others) > 1 and abs(others).min() >= _LEAST_LARGE
-    return bool(are_large) or have_points(block)
+    return bool(are_large) or has_decimals_below_first_line(block)
 
 
-def have_points(block: Block) -> bool:
+def has_decimals_below_first_line(block: Block) -> bool:
     """Whether the second line of a matrix, or a column from there on, is written with decimals."""
     runs = [block.column(column)[1:] for column in range(block.start, block.stop)]
     if len(runs) > 1:
@@ -120,13 +130,6 @@ def have_points(block: Block) -> bool:
 def _are_written_with_decimals(cells: list[str]) -> bool:
     has_whole = any(cell.lstrip("-").isdecimal() for cell in cells)
     return not has_whole and any("." in cell or "," in cell for cell in cells)
-
-
-@np.errstate(all="ignore")
-def _is_in_step(column: np.ndarray) -> bool:
-    """The step from its first value is a common one, as in 0, 10, 20 or 0, 60, 120, 20, 80, 140."""
-    first, *others = np.diff(column)
-    return bool(np.isclose(others, first, 0.05, 0).mean() >= 0.25)
 
 
 def _is_of_units(block: Block, values: np.ndarray, label: str) -> bool:

@@ -19,7 +19,7 @@ class Bounds:
 
 def read_bounds(lexicon: Lexicon, tokens: Tokens) -> Bounds:
     is_name, is_sense = tokens.kinds == Kind.NAME, tokens.is_sense()
-    _read_infinities(lexicon, tokens, is_name, is_sense)
+    _tell_infinities_from_columns(lexicon, tokens, is_name, is_sense)
     is_number = tokens.kinds == Kind.NUMBER
     is_column = (tokens.kinds == Kind.NAME) & ~tokens.is_signed
     is_free = lexicon.spells(tokens, b"free")
@@ -51,7 +51,7 @@ def read_bounds(lexicon: Lexicon, tokens: Tokens) -> Bounds:
     return Bounds(tokens.codes[columns], low[columns], high[columns])
 
 
-def _read_infinities(
+def _tell_infinities_from_columns(
     lexicon: Lexicon, tokens: Tokens, is_name: np.ndarray, is_sense: np.ndarray
 ) -> None:
     """A column may be called inf."""

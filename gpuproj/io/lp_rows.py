@@ -66,7 +66,7 @@ def read_rows(lexicon: Lexicon, tokens: Tokens, first_number: int, has_constants
     return Rows(names, lower, upper, sizes, tokens.codes.take(columns), values, left_out)
 
 
-def _read_infinities(lexicon: Lexicon, tokens: Tokens, limits: np.ndarray) -> None:
+def _read_infinite_limits(lexicon: Lexicon, tokens: Tokens, limits: np.ndarray) -> None:
     """``inf`` is a number at these places, where a limit stands, and elsewhere a name."""
     limits = limits[tokens.kinds[limits] == Kind.NAME]
     if len(limits):
@@ -76,7 +76,7 @@ def _read_infinities(lexicon: Lexicon, tokens: Tokens, limits: np.ndarray) -> No
 def _ends(lexicon: Lexicon, tokens: Tokens, is_sense: np.ndarray) -> np.ndarray:
     """A row ends with a sense and a number, after which comes a new line or a row's name."""
     limits = is_sense[:-1].nonzero()[0] + 1
-    _read_infinities(lexicon, tokens, limits)
+    _read_infinite_limits(lexicon, tokens, limits)
     can_start = tokens.is_head | (tokens.kinds == Kind.LABEL) | (tokens.kinds == Kind.ARROW)
     can_end = shifted(can_start, 1, True) & (tokens.kinds == Kind.NUMBER)
     ends = limits[can_end[limits]]
@@ -115,7 +115,7 @@ def _ranged(lexicon: Lexicon, tokens: Tokens, firsts: np.ndarray, senses: np.nda
     """The rows that start with a number and the same inequality as they end with."""
     sense = tokens.kinds[senses]
     has_two = (tokens.kinds[firsts + 1] == sense) & (firsts + 1 < senses) & (sense != Kind.EQUAL)
-    _read_infinities(lexicon, tokens, firsts[has_two])
+    _read_infinite_limits(lexicon, tokens, firsts[has_two])
     return (has_two & (tokens.kinds[firsts] == Kind.NUMBER)).nonzero()[0]
 
 

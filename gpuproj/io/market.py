@@ -8,11 +8,10 @@ import numpy as np
 import scipy.io
 
 from .._errors import InputError
-from .._files import check_size
+from .._files import check_matrix_size
 from .text import line_of
 
 _VALUE = r"[-+]?+(?:(?:\d++\.?+\d*+|\.\d++)(?:e[-+]?+\d++)?+|inf(?:inity)?+|nan)"
-_BYTES_PER_INDEX = 32  # that a problem needs for each row and column, entries or not
 
 
 def parse_market(text: str, doubts: list[str]) -> Any:
@@ -28,7 +27,7 @@ def parse_market(text: str, doubts: list[str]) -> Any:
         where = line_of(text, sizes.start() if sizes else len(text))
         raise InputError(f"line {where} must give the matrix's size, in whole numbers")
     m, n, *stated = map(int, words)
-    check_size(f"a {m} x {n} matrix", (m + n) * _BYTES_PER_INDEX, len(text))
+    check_matrix_size((m, n), len(text))
     if symmetry != "general" and m != n:
         raise InputError(f"a {m} x {n} matrix cannot be {symmetry}")
 

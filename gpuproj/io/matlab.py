@@ -14,7 +14,7 @@ import scipy.io
 from scipy import sparse
 
 from .._errors import InputError
-from .._files import check_size
+from .._files import BYTES_A_LINE, check_matrix_size, check_size
 from .hdf5 import is_hdf5, open_hdf5, read_dataset, text_attribute
 from .variables import is_numeric
 
@@ -128,9 +128,7 @@ def _from_hdf5(node: Any, depth: int, seen: set[Any]) -> Any:
     if "MATLAB_sparse" in node.attrs:
         starts = read_dataset(node["jc"]).astype(np.int64)
         shape = (int(node.attrs["MATLAB_sparse"]), len(starts) - 1)
-        check_size(
-            f"a {shape[0]} x {shape[1]} matrix", 32 * sum(shape), node.file.id.get_filesize()
-        )
+        check_matrix_size(shape, node.file.id.get_filesize())
         if "data" not in node:
             return sparse.csc_array(shape)
         rows = read_dataset(node["ir"]).astype(np.int64)
@@ -203,7 +201,7 @@ def _check_matrix(kind: int, content: memoryview, order: str, depth: int) -> Non
         shape = struct.unpack(f"{order}{len(parts[1][1]) // 4}i", parts[1][1])
         if len(shape) < 2 or min(shape) < 0:
             raise damaged
-        size = 32 * sum(shape) if form == _SPARSE else 8 * math.prod(shape)
+        size = BYTES_A_LINE * sum(shape) if form == _SPARSE else 8 * math.prod(shape)
         check_size(f"a variable of shape {shape}", size, len(content))
         plain = {_CELL: 3, _STRUCT: 5, _OBJECT: 6, _CHAR: 4, _SPARSE: 6 + is_complex}
         items = math.prod(shape) if form <= _OBJECT else 0

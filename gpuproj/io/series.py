@@ -1,4 +1,5 @@
-"""Whether the first row or column of a table is a series that names the others, as 10, 20, 50."""
+"""Series in a table: a first row or column that names the others, as 10, 20, 50; and a column
+of even steps, such as angles, in which no value is a header or a total."""
 
 import math
 from collections.abc import Sequence
@@ -38,6 +39,22 @@ def chance_of_series(values: np.ndarray, names: Sequence[str]) -> float:
     traits.append(len(others) > 1 and all(other_patterns) and len(set(other_patterns)) == 1)
     ordered = LEAST_IN_SERIES if is_rising.all() else min(len(first), _MOST_ORDERED)
     return _CHANCE_OF_TRAIT ** sum(map(bool, traits)) / math.factorial(ordered)
+
+
+@np.errstate(all="ignore")
+def starts_a_series(column: np.ndarray) -> bool:
+    """Its first step is a common one, as in 0, 60, 120, 20, 80, 140. This vouches only for the
+    first value, since a total may follow."""
+    first, *others = np.diff(column)
+    return bool(np.isclose(others, first, 0.05, 0).mean() >= 0.25)
+
+
+def is_one_series(column: np.ndarray) -> bool:
+    """All its steps are alike, but for where it wraps around. In 0, 6, 12, 18 the last is a sum."""
+    steps = np.diff(column)
+    if column[0] == 0:
+        steps = steps[steps >= 0]
+    return len(steps) > 1 and bool(np.allclose(steps, steps[0], 0.01, 0))
 
 
 def _are_years(first: np.ndarray, others: np.ndarray) -> bool:

@@ -5,6 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .series import is_one_series
+
 _MOST_DECIMALS = 12
 _MOST_ZEROS = 6  # at the end of a total that is rounded to tens, hundreds and so on
 _MOST_MISS = 0.05  # that rounding explains, relative to the total
@@ -25,11 +27,12 @@ class Summary(NamedTuple):
 @np.errstate(all="ignore")
 def sums_up(total: np.ndarray, rows: np.ndarray) -> bool:
     """As their sum or their mean, within the rounding of the figures that are shown."""
-    step = _rounding(np.append(total, rows))
+    places = _last_place(np.append(total, rows)), _last_place(total)
+    step, total_step = (place if place < 1 else 0.0 for place in places)  # whole numbers are exact
     sums = rows.sum(axis=0)
     fits = (
         np.isclose(total, sums, 1e-9, step * (len(rows) + 1) / 2),
-        np.isclose(total, sums / len(rows), 1e-9, max(step, _rounding(total))),
+        np.isclose(total, sums / len(rows), 1e-9, max(step, total_step)),
     )
     return bool(np.isfinite(total).all()) and any(fit.all() for fit in fits)
 
@@ -38,7 +41,7 @@ def sums_up(total: np.ndarray, rows: np.ndarray) -> bool:
 def find_summary(values: np.ndarray) -> Summary | None:
     """With no label to go by, chance must be unlikely: 1, 2, 3 is no total."""
     last = len(values) - 1
-    if last < 2 or _rises_evenly(values):
+    if last < 2 or (values.shape[1] == 1 and is_one_series(values[:, 0])):
         return None
     if _ends_in_exact_sum(values):
         return Summary(last, "sum", "before")
@@ -53,16 +56,6 @@ def find_summary(values: np.ndarray) -> Summary | None:
             if _chance_of_mean(rows[row], rows[:row]) < _MOST_CHANCE**2:  # a middling row is common
                 return Summary(row if side == "before" else last - row, "mean", side)
     return None
-
-
-def _rises_evenly(values: np.ndarray) -> bool:
-    """As a list of angles does, which may wrap around. In 0, 6, 12, 18 the last is a sum."""
-    if values.shape[1] > 1:
-        return False
-    steps = np.diff(values[:, 0])
-    if values[0, 0] == 0:
-        steps = steps[steps >= 0]
-    return len(steps) > 1 and bool(np.allclose(steps, steps[0], 0.01, 0))
 
 
 def _ends_in_exact_sum(values: np.ndarray) -> bool:
@@ -91,7 +84,7 @@ def _near_sums(values: np.ndarray) -> Iterator[tuple[int, int]]:
 
 def _chance_of_sum(total: np.ndarray, rows: np.ndarray) -> float:
     """Roughly, that a row of data comes as near to the sums. A mere copy counts for nothing."""
-    step, total_step = _steps(rows, total)
+    step, total_step = _last_place(rows), _last_place_of_total(total)
     sums, addends = rows.sum(axis=0), np.count_nonzero(rows, axis=0)
     miss = abs(total - sums)
     fits = np.isclose(total, sums, 1e-9, step * np.sqrt(addends) / 2 + total_step / 2)
@@ -115,14 +108,6 @@ def _chance_of_mean(mean: np.ndarray, rows: np.ndarray) -> float:
     return float(np.minimum(step / spread[(spread > 0) & (mean != 0)], 1).prod())
 
 
-def _steps(rows: np.ndarray, total: np.ndarray) -> tuple[float, float]:
-    """To what the rows are rounded, and to what their total is, which may be shorter."""
-    step = _last_place(total)
-    while 1 <= step < 10**_MOST_ZEROS and not (total % (10 * step)).any():
-        step *= 10
-    return _last_place(rows), step
-
-
 def _last_place(values: np.ndarray) -> float:
     """The last decimal place that they use, or 0 if they are not rounded."""
     values = values[np.isfinite(values)]
@@ -132,7 +117,9 @@ def _last_place(values: np.ndarray) -> float:
     return 0.0
 
 
-def _rounding(values: np.ndarray) -> float:
-    """Whole numbers count as exact."""
-    step = _last_place(values)
-    return step if step < 1 else 0.0
+def _last_place_of_total(total: np.ndarray) -> float:
+    """It may be rounded further than its rows, to tens or hundreds."""
+    step = _last_place(total)
+    while 1 <= step < 10**_MOST_ZEROS and not (total % (10 * step)).any():
+        step *= 10
+    return step
