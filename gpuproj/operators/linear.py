@@ -25,9 +25,8 @@ class Linear(Operator):
         sizes = tuple(_checks.integer("A's shape", size) for size in shape)
         check_shape(sizes)
         self.operator, self.shape = operator, (sizes[0], sizes[1])
-        with suppress(
-            TypeError
-        ):  # a type that NumPy does not know; the products are checked anyway
+        # Its type may be one that NumPy does not know. The products are checked anyway.
+        with suppress(TypeError):
             self.dtype = value_type(getattr(operator, "dtype", None))
 
     @property

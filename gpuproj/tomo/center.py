@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._errors import InputError
-from .corrections import as_sinograms
+from .corrections import as_sinograms, finite
 from .geometry import FanBeam, Geometry, check_is_of_one_slice
 
 _FINENESS = 16  # positions tried within half a column
@@ -66,7 +66,7 @@ def find_center(sinograms: object, geometry: Geometry) -> float:
     check_is_of_one_slice(
         geometry, "find_center", "Scan.geometry(), or the fan of its source's row"
     )
-    values = as_sinograms("sinograms", sinograms).astype(np.float64)
+    values = as_sinograms("sinograms", sinograms)
     views, width = len(geometry.angles), geometry.detectors
     if values.shape[-2:] != (views, width):
         raise InputError(f"sinograms has shape {values.shape}; the geometry has {(views, width)}")
@@ -76,7 +76,7 @@ def find_center(sinograms: object, geometry: Geometry) -> float:
     )
     if not can_find_center(geometry):
         raise too_short
-    values = np.where(np.isfinite(values), values, 0).reshape(-1, views, width).mean(axis=0)
+    values = finite(values).reshape(-1, views, width).mean(axis=0)
     measured = np.flatnonzero(values.any(axis=1))
     if len(measured) < 8 or not np.ptp(values, axis=1).any():
         raise InputError("the sinogram is blank, so it shows no centre; give center")

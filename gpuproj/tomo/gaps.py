@@ -31,6 +31,11 @@ def by_known_views(sinograms: np.ndarray) -> Iterator[Known]:
         yield Known(slices, views, mend(sinograms[own], {"NaN": ~is_known[own]}, Counter()))
 
 
+def refuse_overflow(images: np.ndarray) -> None:
+    if not np.isfinite(images).all():
+        raise InputError(f"the sinograms are so large that the images overflow {images.dtype}")
+
+
 def in_precision(sinograms: np.ndarray, dtype: np.dtype) -> np.ndarray:
     """A value that overflowed would be taken for a gap."""
     try:

@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-# The median size of a second difference along both axes, for Gaussian noise of deviation 1.
-DETAIL_OF_NOISE = 6 * 0.6745
+MEDIAN_SIZE = 0.6745  # of Gaussian noise of deviation 1,
+DETAIL_OF_NOISE = 6 * MEDIAN_SIZE  # and of its second differences along both axes
 
 _MOST_SAMPLES = 2**15
 _FINE_AND_COARSE = (slice(1, 4), slice(0, 5, 2))  # three of five neighbouring detectors

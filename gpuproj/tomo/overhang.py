@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from .beam import Beam
+from .corrections import finite
 from .coverage import is_seen_from_opposite
 from .noise import Noise
 
@@ -33,7 +34,7 @@ def reach_of(beam: Beam, sinogram: np.ndarray) -> float:
     """How far the object extends, in fields of view. It is 1 if the detector sees all of it."""
     if beam.detectors < _FEWEST_DETECTORS:
         return 1.0
-    views = np.nan_to_num(sinogram[:: len(sinogram) // 128 + 1], posinf=0, neginf=0).astype(float)
+    views = finite(sinogram[:: len(sinogram) // 128 + 1])
     sides = {0: views, beam.detectors - 1: views[:, ::-1]}
     return max(
         1.0 if is_seen_from_opposite(beam, edge) else _reach(inwards, abs(edge - beam.center))

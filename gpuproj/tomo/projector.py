@@ -11,7 +11,7 @@ from ..engines.compiled import CompiledBackend
 from ..engines.protocol import Engine, Iterates, Task
 from ..operators import BackendLike, Entries, Operator
 from ..operators.matrix import Matrix
-from .products import Products, placed_views
+from .products import Products, placed_views, rows_in
 from .rays import RayTable
 from .view_engine import ViewEngine
 
@@ -23,9 +23,8 @@ def whole_views(rows: np.ndarray, detectors: int) -> np.ndarray | None:
     """The views that these rows make up; None if they hold only part of one."""
     if len(rows) % detectors or not len(rows):
         return None
-    by_view = rows.reshape(-1, detectors)
-    views = by_view[:, 0] // detectors
-    return views if (by_view == views[:, None] * detectors + np.arange(detectors)).all() else None
+    views = rows[::detectors] // detectors
+    return views if np.array_equal(rows, rows_in(views, detectors)) else None
 
 
 def are_whole_views(blocks: Any, beam_rays: int, detectors: int) -> bool:

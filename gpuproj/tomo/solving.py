@@ -7,14 +7,14 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._arrays import Array, to_host
-from .._errors import InputError, Interrupted
+from .._errors import Interrupted
 from ..engines.memory import shortage, vector_bytes
 from ..methods.method import Method
 from ..operators.base import ROW_WORK
 from ..problem.problem import Problem
 from ..solver.system import System
 from .filtering import with_filter
-from .gaps import by_known_views, in_precision
+from .gaps import by_known_views, in_precision, refuse_overflow
 from .geometry import Geometry
 from .overhang import margins, reach_of, shows_outside
 from .penalised import Penalised
@@ -66,8 +66,7 @@ def solve_group(
         by_slice = reached.residuals if is_batch else [reached.residuals]
         for number, norms in zip(part.slices, by_slice, strict=True):
             residuals[number, : len(norms)] = norms / (_norm(sinograms[number]) or 1)
-    if not np.isfinite(images).all():
-        raise InputError(f"the sinograms are so large that the images overflow {images.dtype}")
+    refuse_overflow(images)
     return Group(images, residuals, backend)
 
 

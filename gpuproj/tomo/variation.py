@@ -124,9 +124,7 @@ class Smoother(NamedTuple):
 
     backend: Backend
     reaches: Array  # (member, pixel), as x and the targets are
-    flows: Sequence[
-        Array
-    ]  # for each axis of an image or a volume, (member, *its shape); 0 at first
+    flows: Sequence[Array]  # one for each axis, (member, *the image's shape); 0 at first
     limits: Limits
 
     def near(self, targets: Array) -> Array:

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from .doubts import doubt
+from .noise import MEDIAN_SIZE
 from .recipe import Group, Recipe
 
 # A fit is poor if its residual is so many times what should be left of the data. That is its noise;
@@ -172,7 +173,7 @@ def _unfit(sinogram: np.ndarray, views: np.ndarray) -> float:
 def _deviation(values: np.ndarray) -> float:
     """Of the Gaussian noise among them."""
     known = values[np.isfinite(values)]
-    return float(np.median(abs(known))) / 0.6745 if known.size else 0.0
+    return float(np.median(abs(known))) / MEDIAN_SIZE if known.size else 0.0
 
 
 def _root_mean_square(values: np.ndarray) -> float:

@@ -40,7 +40,7 @@ class Descending(Phase):
     are_equalities = True  # all the rows of all its members
     moves_x = True  # or else the solve's iterates stay where they are
 
-    def __init__(self, solve: Solve, name: str, first_check: int = 32) -> None:
+    def __init__(self, solve: Solve, name: str, first_check: int) -> None:
         """A turn gives a `Trend` after ``first_check`` sweeps, a power of two, and so on."""
         super().__init__(solve, name)
         self.first_check, size = first_check, solve.system.size

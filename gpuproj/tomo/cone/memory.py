@@ -96,15 +96,18 @@ class Memory:
             raise self.shortage("even in the thinnest slabs, this volume", least / _SHARE)
         return Cut(count, False, free - need * at_once)
 
+    @property
+    def _supply(self) -> float:
+        return min(self.on_host, self.at_work) / _SHARE
+
     def shortage(self, what: str, need: float, advice: str = "bin the scan") -> InputError:
-        supply = min(self.on_host, self.at_work) / _SHARE
         return InputError(
-            f"{what} needs {format_bytes(need)}, and {format_bytes(supply)} is "
+            f"{what} needs {format_bytes(need)}, and {format_bytes(self._supply)} is "
             f"{'allowed' if self.limit else 'free'}; {advice}, or raise max_memory"
         )
 
     def allows(self, need: int) -> bool:
-        return need <= min(self.on_host, self.at_work) / _SHARE
+        return need <= self._supply
 
     def _bytes(self, cone: Cone, arrays: Arrays, slices: int) -> float:
         """For work on a slab of so many slices."""

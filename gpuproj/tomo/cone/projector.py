@@ -11,7 +11,7 @@ from ...engines.compiled import CompiledBackend
 from ...engines.protocol import Backend, Engine, Iterates, Task
 from ...engines.reference import ReferenceEngine
 from ...operators import BackendLike, Entries, Operator
-from ..products import placed_views
+from ..products import placed_views, rows_in
 from ..projector import WithoutRows
 from ..view_engine import Stepper
 from .layout import Cone
@@ -23,7 +23,7 @@ _FLOAT64 = np.dtype(np.float64)
 def rows_in_views(cone: Cone, count: int, views: np.ndarray) -> np.ndarray:
     """The rows of A that make up some of so many views, in ascending order."""
     lines = np.arange(len(cone.rows))[:, None] * count + views
-    return (lines[..., None] * cone.beam.detectors + np.arange(cone.beam.detectors)).ravel()
+    return rows_in(lines.ravel(), cone.beam.detectors)
 
 
 def part_of(cone: Cone, views: np.ndarray, rows: np.ndarray) -> tuple[Cone, np.ndarray] | None:

@@ -8,11 +8,12 @@ import numpy as np
 
 from ... import _files
 from ..._arrays import on_device, to_host
-from ..._errors import InputError, Interrupted
+from ..._errors import Interrupted
 from ...engines.numpy import NumpyBackend
 from ...problem.problem import Problem
 from ...solver.identity import digest
 from ..doubts import doubt
+from ..gaps import refuse_overflow
 from ..preview import Fit
 from ..recipe import Group, Recipe, Tick
 from ..solving import margins_for
@@ -202,10 +203,7 @@ class Volume:
         self.verdict.masked_shares = views.masked_shares()  # of every row
         done = 0
         for images in self._images():
-            if not np.isfinite(images).all():
-                raise InputError(
-                    f"the sinograms are so large that the images overflow {images.dtype}"
-                )
+            refuse_overflow(images)
             is_here = (done <= nearest) & (nearest < done + len(images))
             seen = Group(images[nearest[is_here] - done], of_rows[is_here], backend)
             self.verdict.see_images(rows[is_here].tolist(), seen)

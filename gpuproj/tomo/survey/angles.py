@@ -68,7 +68,7 @@ def _turn(sample: np.ndarray, fan: tuple[float, float] | None) -> int:
             "180 degrees; give --angles"
         )
         return 180
-    depth = math.inf if fan is None else sum(_checks.number("fan", d, -np.inf) for d in fan)
+    depth = math.inf if fan is None else sum(fan)
     is_whole = turns.is_whole_turn(sample, depth / sample.shape[2])
     if is_whole is None:
         raise InputError(

@@ -4,6 +4,7 @@ import numpy as np
 
 from .. import open_beam
 from ..corrections import finite, line_integrals
+from ..noise import MEDIAN_SIZE
 
 _AIR = 0.1  # of the largest integrals: edges below this are air
 _DIMMEST_EDGE = 0.4  # of the brightest counts
@@ -119,6 +120,6 @@ def contrast(sinogram: np.ndarray) -> float:
 
     values = finite(sinogram[:: len(sinogram) // 64 + 1])
     width = max(values.shape[1] // 32, 5)
-    noise = np.median(abs(np.diff(values))) / (0.6745 * 2**0.5) if values.shape[1] > 1 else 0.0
+    noise = np.median(abs(np.diff(values))) / (MEDIAN_SIZE * 2**0.5) if values.shape[1] > 1 else 0.0
     broad = uniform_filter1d(values, width).std(axis=1).mean()
     return float(broad * width**0.5 / max(noise, 1e-9 * broad, 1e-300))
