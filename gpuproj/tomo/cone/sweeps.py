@@ -104,7 +104,9 @@ class Sweeps:
     def _perturb(self, lengths: Array) -> None:
         """As `Perturber` does, with the norms gathered from all the slabs."""
         slabs, xp = self.slabs, self.slabs.xp
-        if xp is not np:  # one slab lies on a GPU, whose kernels need far fewer passes over it
+        # One slab lies on a GPU, whose kernels need far fewer passes over it. On the cpu they gain
+        # little, and would round a lone slab otherwise than several.
+        if xp is not np:
             slabs.visit(_descend_alone, (), ["x"], lengths=lengths)
             return
         for length in lengths:
