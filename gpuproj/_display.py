@@ -8,7 +8,8 @@ from ._arrays import Array, to_host
 
 _MOST_NUMBERS = 6
 _NUMBERS_AT_AN_END = 2
-# No colour is set, so that the notebook's theme holds.
+# No colour is named, so that the notebook's theme holds.
+_TABLE = 'style="color:inherit"'
 _CELL = 'style="text-align:left;vertical-align:top;padding:0.15em 0.7em"'
 
 
@@ -67,6 +68,6 @@ def html(title: str, facts: dict[str, str], *grid: Sequence[str]) -> str:
     tables = ["".join(row([name], [text]) for name, text in facts.items())]
     if grid:
         tables.append(row(grid[0], []) + "".join(row([], cells) for cells in grid[1:]))
-    body = "".join(f"<table>{rows}</table>" for rows in tables)
+    body = "".join(f"<table {_TABLE}>{rows}</table>" for rows in tables)
     # These classes keep MathJax from reading what lies between two $ as a formula.
     return f'<div class="tex2jax_ignore mathjax_ignore"><b>{escape(title)}</b>{body}</div>'

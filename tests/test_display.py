@@ -20,7 +20,7 @@ def cells(shown):
     """The texts of its table. Parsing also shows that the markup is well formed."""
     root = ElementTree.fromstring(shown._repr_html_())
     assert {node.tag for node in root.iter()} <= {"div", "b", "table", "tr", "th", "td"}
-    assert not any("color" in node.get("style", "") for node in root.iter())
+    assert "color" not in shown._repr_html_().replace("color:inherit", "")
     return list(root.itertext())
 
 
