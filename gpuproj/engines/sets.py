@@ -58,6 +58,8 @@ class SetEngine(ReferenceEngine):
         )
 
     def run_visits(self, plan: Plan, visits: np.ndarray, report: Report) -> None:
+        if plan.has_own_orders and plan.visits < self.task.blocks.count:  # a part of a sweep
+            return super().run_visits(plan, visits, report)
         if plan.has_own_orders:
             return self._run_own_orders(plan, visits, report)
         order, numbers = plan.order[0, 0], np.cumsum(self._is_linear) - 1
