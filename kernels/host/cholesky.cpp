@@ -8,8 +8,6 @@
 namespace gpuproj {
 namespace {
 
-constexpr int kNone = -1;
-
 // Products are made a tile at a time, in registers.
 constexpr int kLanes = kRegisterBytes / sizeof(double);
 constexpr int kTileColumns = 4, kMostVectors = kRegisters == 32 ? 4 : 2;

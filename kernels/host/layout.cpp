@@ -6,7 +6,6 @@
 namespace gpuproj {
 namespace {
 
-constexpr int kNone = -1;
 constexpr int kWidestPanel = 64;
 
 // A wider panel is quicker, and so is worth some zeros.

@@ -10,8 +10,6 @@
 namespace gpuproj {
 namespace {
 
-constexpr int kNone = -1;
-
 // Nodes by a small whole-numbered score.
 class Buckets {
  public:

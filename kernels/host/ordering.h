@@ -6,6 +6,8 @@
 
 namespace gpuproj {
 
+constexpr int kNone = -1;  // in the place of a node or a panel
+
 // Each edge is listed at both of its nodes, and no node is its own neighbour.
 struct Graph {
   std::vector<Index> starts{0};
