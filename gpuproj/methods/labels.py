@@ -11,6 +11,7 @@ import numpy as np
 from scipy import sparse
 
 from .._arrays import on_device, to_host
+from .schedules import ByStep
 
 _LONGEST_TEXT = 60
 _DEPTH = 5  # of the values within values that a digest looks at
@@ -101,6 +102,8 @@ def show(value: Any) -> str:
     >>> show(lambda k: 1) == show(lambda k: 1) != show(lambda k: 2)
     True
     """
+    if isinstance(value, ByStep):
+        return f"ByStep({show(value.function)})"
     if callable(value):
         return getattr(value, "__name__", type(value).__name__) + tag(value)
     if isinstance(value, tuple | list) or np.ndim(value):

@@ -14,8 +14,9 @@ from .. import _checks
 from .._arrays import to_host
 from .._errors import InputError
 from .labels import Name, show, tag
+from .schedules import ByStep, Schedule, moment
 from .select import All, Selection
-from .steps import Project, Schedule, Step
+from .steps import Project, Step
 
 ORDERS = ("cyclic", "symmetric", "shuffled", "random", "spread", "disjoint")
 WEIGHTS = ("uniform", "cav", "drop", "sart", "landweber", "equilibrated")
@@ -187,8 +188,15 @@ class Method:
             raise InputError("order='disjoint' groups single rows, so it needs blocks=1")
         if self._kind == "equilibrated" and self.blocks is not None:
             raise InputError("equilibrated weights scale the whole matrix; use blocks=None")
-        if self.strings is not None and self.strings > 1 and self.blocks is None:
+        if self._has_strings and self.blocks is None:
             raise InputError("strings are runs of blocks, and there is only one block; set blocks")
+        if isinstance(self.order, ByStep):
+            raise InputError("an order gives a whole sweep's list of blocks, so it takes no ByStep")
+        if self._has_strings and self._has_step_schedule:
+            raise InputError(
+                "strings run side by side, so their steps have no numbers for a ByStep schedule; "
+                "give a function of the sweep"
+            )
         if self.momentum:
             plain = Method(weights=self.weights, relaxation=self.relaxation)
             if self._key | {"momentum": False} != plain._key or callable(self.weights):
@@ -209,6 +217,15 @@ class Method:
         """Whether the compiled backends know all its parts."""
         return self.step._kernel is not None and self.select._kernel is not None
 
+    @property
+    def _has_strings(self) -> bool:
+        return (self.strings or 1) > 1
+
+    @property
+    def _has_step_schedule(self) -> bool:
+        schedules = self.relaxation, self.step._schedule, self.weights
+        return any(isinstance(schedule, ByStep) for schedule in schedules)
+
     def _block_sizes(self, rows: int) -> tuple[int, int]:
         """How many blocks it cuts so many rows into, and the rows of the longest."""
         if isinstance(self.blocks, int | None):
@@ -221,10 +238,16 @@ class Method:
         """Whether M is divided by the sum of the selected rows' shares."""
         return self._kind == "uniform" and not callable(self.weights)
 
-    def _relaxation(self, sweep: int) -> float:
+    def _relaxations(self, numbers: range) -> np.ndarray:
+        """At these sweeps, or at these steps if its schedule goes by step."""
+        if callable(self.relaxation):
+            return np.array([self._relaxation(k) for k in numbers])
+        return np.full(len(numbers), float(self.relaxation))
+
+    def _relaxation(self, k: int) -> float:
         name, value = "relaxation", self.relaxation
         if callable(value):
-            name, value = f"relaxation at sweep {sweep}", value(sweep)
+            name, value = f"relaxation at {moment(value, k)}", value(k)
         value = _checks.number(name, value, -np.inf)
         if self.momentum and not 0 < value <= 1:
             raise InputError(f"{name} is {value:g}; with momentum it must be above 0, at most 1")

@@ -9,8 +9,9 @@ from .. import _checks
 from .._errors import InputError
 from .labels import Name, show
 from .method import Flagging, Method
+from .schedules import Schedule
 from .select import Farthest, Selection, Threshold
-from .steps import Art3, Intrepid, Overshoot, Schedule, Step, Valiant
+from .steps import Art3, Intrepid, Overshoot, Step, Valiant
 
 Blocks = int | Sequence[Any] | None
 

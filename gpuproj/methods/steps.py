@@ -6,20 +6,17 @@ slab.
 """
 
 import copy
-from collections.abc import Callable
 from dataclasses import dataclass
-from typing import ClassVar, TypeAlias
+from typing import ClassVar
 
 import numpy as np
 
 from .. import _checks
 from .._arrays import Array, namespace
 from .labels import show, show_attributes
+from .schedules import Schedule, moment
 
 __all__ = ["Art3", "Intrepid", "Margin", "Overshoot", "Project", "Step", "Valiant"]
-
-Schedule: TypeAlias = float | Callable[[int], float]
-"""A number, or a function of the sweep number k = 0, 1, ..."""
 
 
 class Step:
@@ -56,13 +53,18 @@ class Step:
         return _KERNELS.get(getattr(self.move, "__func__", None))
 
     @property
+    def _schedule(self) -> Schedule | None:
+        """The rule's own, if it has one."""
+        return None
+
+    @property
     def _scales_with_start(self) -> bool:
         """Whether `_parameters` are to be multiplied by how far each member's start misses."""
         return False
 
-    def _parameters(self, sweeps: range) -> np.ndarray:
-        """The values of the rule's own schedule, if it has one."""
-        return np.zeros(len(sweeps))
+    def _parameters(self, numbers: range) -> np.ndarray:
+        """The values of its schedule, at these sweeps or steps."""
+        return np.zeros(len(numbers))
 
     def _with_parameter(self, value: Array) -> "Step":
         """The rule with its schedule worked out, for each member of one sweep."""
@@ -133,15 +135,15 @@ class _PastTheLimit(Step):
     def _scales_with_start(self) -> bool:
         return self._schedule is None
 
-    def _parameters(self, sweeps: range) -> np.ndarray:
-        return np.array([self._parameter(sweep) for sweep in sweeps])
+    def _parameters(self, numbers: range) -> np.ndarray:
+        return np.array([self._parameter(k) for k in numbers])
 
-    def _parameter(self, sweep: int) -> float:
+    def _parameter(self, k: int) -> float:
         schedule = self._schedule
         if schedule is None:
-            return 0.1 / (sweep + 1)
+            return 0.1 / (k + 1)
         if callable(schedule):
-            return _checks.number(f"{self._field} at sweep {sweep}", schedule(sweep))
+            return _checks.number(f"{self._field} at {moment(schedule, k)}", schedule(k))
         return _checks.number(self._field, schedule)
 
     def _with_parameter(self, value: Array) -> Step:

@@ -30,10 +30,10 @@ class OneMethod(Strategy):
     passing over the rows that matter. So before a member is called stalled, ``auto`` is tried from
     the same point, on a copy. If that finds a solution, the member goes on."""
 
-    def __init__(self, solve: Solve, method: Method) -> None:
+    def __init__(self, solve: Solve, method: Method, is_stepwise: bool = False) -> None:
         super().__init__(solve)
         self.method = method
-        self.sweeps = Sweeps(solve, "method", method)
+        self.sweeps = Sweeps(solve, "method", method, is_stepwise=is_stepwise)
         self.phases = [self.sweeps]
         self.trials = Trials(np.zeros(solve.system.size, bool))
 

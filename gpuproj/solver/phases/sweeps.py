@@ -15,6 +15,7 @@ from .base import Phase, Turn, furthest_behind
 from .flags import Flags
 from .perturbation import Perturber
 from .planner import Planner
+from .stepwise import SweepInSteps
 from .trend import Stall, Stretches, Travel, Trend
 
 OVERFLOW = 1e308  # a residual above this is infinite or NaN
@@ -28,6 +29,11 @@ class Count:
     sweeps: np.ndarray  # that each member has made in this phase
 
 
+@dataclass
+class Offers:
+    blocks: np.ndarray  # that the order has offered each member: the number of its next step
+
+
 class Sweeps(Phase):
     makes_sweeps = True
 
@@ -38,20 +44,24 @@ class Sweeps(Phase):
         method: Method,
         first_check: int = 32,
         needs_a_rate: bool = False,
+        is_stepwise: bool = False,
     ) -> None:
         """A turn gives a `Trend` after ``first_check`` sweeps, a power of two, and so on. The first
-        has no rate; if the strategy ``needs_a_rate``, no turn ends for it."""
+        has no rate; if the strategy ``needs_a_rate``, no turn ends for it. ``is_stepwise`` allows
+        `begin_in_steps`."""
         super().__init__(solve, name)
         self.method, self.first_check = method, first_check
         self._first_trend = 2 * first_check if needs_a_rate else first_check
         self.count = Count(np.zeros(solve.system.size, np.int64))
+        self.offers = Offers(np.zeros(solve.system.size, np.int64))
+        self._is_stepwise = is_stepwise
         self.travel: Travel | None = None
         perturbation = solve.settings.perturbation
         self.perturber = perturbation and Perturber(solve, perturbation)
 
     @cached_property
     def planner(self) -> Planner:
-        return Planner(self.solve, self.method)
+        return Planner(self.solve, self.method, self._is_stepwise)
 
     @cached_property
     def stretches(self) -> Stretches:
@@ -76,16 +86,31 @@ class Sweeps(Phase):
         return members[: self.planner.orders.members_in_a_plan()]
 
     def advance(self, members: np.ndarray, most_sweeps: int) -> Turn:
-        solve, made = self.solve, int(self.count.sweeps[members[0]])
-        if self.perturber and solve.members.sweeps[members].all():
-            self.perturber.perturb(members)
-        next_check = max(self._first_trend, 1 << made.bit_length())
-        sweeps = self.planner.sweeps_in_a_plan(
-            len(members), made, min(most_sweeps, next_check - made)
-        )
-        plan = self._with_thresholds(self.planner.plan(members, made, sweeps))
-        report = self.planner.engine.sweep(plan)
+        if self.planner.follows_steps:
+            sweep = self.begin_in_steps(members)
+            sweep.run(sweep.plan.visits)
+            return self.conclude(members, sweep.plan, sweep.report)
+        plan = self._begin(members, most_sweeps)
+        return self.conclude(members, plan, self.planner.engine.sweep(plan))
 
+    def begin_in_steps(self, members: np.ndarray) -> SweepInSteps:
+        """Their next sweep, for the caller to run and then to `conclude`."""
+        first_step = int(self.offers.blocks[members[0]])
+        return SweepInSteps(self.planner, self._begin(members, 1), first_step)
+
+    def _begin(self, members: np.ndarray, most_sweeps: int) -> Plan:
+        made = int(self.count.sweeps[members[0]])
+        if self.perturber and self.solve.members.sweeps[members].all():
+            self.perturber.perturb(members)
+        most_sweeps = min(most_sweeps, self._next_check(made) - made)
+        sweeps = self.planner.sweeps_in_a_plan(len(members), made, most_sweeps)
+        return self._with_thresholds(self.planner.plan(members, made, sweeps))
+
+    def _next_check(self, made: int) -> int:
+        return max(self._first_trend, 1 << made.bit_length())
+
+    def conclude(self, members: np.ndarray, plan: Plan, report: Report) -> Turn:
+        solve, made, sweeps = self.solve, plan.first, plan.sweeps
         was_made = np.arange(sweeps) <= report.missed[:, None]
         self._record(members, plan, report, was_made)
         solve.members.outcome[members] = self._outcomes(plan, report, was_made)
@@ -93,7 +118,7 @@ class Sweeps(Phase):
         if not goes_on.any():
             return Turn(members, sweeps)
         self._add_to_stretches(members[goes_on], report, goes_on, made)
-        if made + sweeps < next_check:
+        if made + sweeps < (next_check := self._next_check(made)):
             return Turn(members, sweeps)
         return Turn(members, sweeps, self.stretches.close(members[goes_on], next_check))
 
@@ -142,15 +167,14 @@ class Sweeps(Phase):
         log = Log(plan.members.repeat(made), report.largest[was_made], report.squares[was_made])
         self.solve.count_sweeps(members, made, log)
         self.count.sweeps[members] += made
+        self.offers.blocks[members] += made * plan.visits
         if plan.lop == NEVER and self.planner.orders.offers_each_once:
             totals.steps[members] += made * blocks.count
             totals.rows_read[members] += made * blocks.slots
             return
-        was_read = np.ones(plan.order.shape[1:], bool)
-        if report.proximities is not None:
-            was_read = report.proximities >= 0
-        totals.steps[members] += was_read.sum(axis=1)
-        totals.rows_read[members] += (was_read * blocks.sizes[plan.order[0]]).sum(axis=1)
+        work = self.planner.work_of_visits(plan, report)
+        totals.steps[members] += work.steps
+        totals.rows_read[members] += work.rows_read
 
     def _outcomes(self, plan: Plan, report: Report, was_made: np.ndarray) -> np.ndarray:
         outcomes = np.full(len(plan.members), Outcome.RUNNING)
@@ -181,6 +205,7 @@ class Sweeps(Phase):
             f"{self.name}/stretches": self.stretches,
             f"{self.name}/travel": self.travel,
             f"{self.name}/flags": self.flags,
+            f"{self.name}/offers": self.offers if self.method._has_step_schedule else None,
         }
 
     def restore(self, saved: Saved) -> None:
@@ -190,3 +215,5 @@ class Sweeps(Phase):
             self.travel = saved.fill(f"{self.name}/travel", Travel.blank(self.solve))
         if saved.has(f"{self.name}/flags"):
             saved.fill(f"{self.name}/flags", self.flags)
+        if self.method._has_step_schedule:
+            saved.fill(f"{self.name}/offers", self.offers)
