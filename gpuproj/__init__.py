@@ -10,8 +10,10 @@ from typing import TYPE_CHECKING, Any
 from . import methods
 from ._api import fit, solve, solve_many
 from ._errors import BackendError, InputError, Interrupted
+from .comparison import Comparison, compare
 from .methods import select, steps
 from .methods.method import Diagonal, Flagging, Method
+from .methods.schedules import ByStep
 from .operators.rows import RowSource
 from .problem import generators, sets
 from .problem.problem import Problem
@@ -27,6 +29,8 @@ __version__ = "0.1.0"
 
 __all__ = [
     "BackendError",
+    "ByStep",
+    "Comparison",
     "Diagonal",
     "Flagging",
     "InputError",
@@ -39,6 +43,7 @@ __all__ = [
     "RowSource",
     "Status",
     "check_certificate",
+    "compare",
     "fit",
     "generators",
     "io",
