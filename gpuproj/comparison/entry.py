@@ -30,7 +30,7 @@ def compare(
     backend: str = Settings.backend,
     dtype: Any = None,
     threads: int | None = None,
-    seed: int | Sequence[int] = Settings.seed,
+    seed: int | Sequence[int] | np.ndarray = Settings.seed,
     max_memory: int | str | None = None,
     deterministic: bool = False,
     perturbation: Perturbation | None = None,

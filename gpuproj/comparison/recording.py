@@ -25,7 +25,7 @@ def record_all(
     request: Request, methods: dict[str, Method]
 ) -> tuple[np.ndarray, dict[str, Record]]:
     """The marks, and each method's record."""
-    x0, batch_size = checked_start(request.problem, request.x0)
+    x0, batch_size = checked_start(request.problem, request.x0, request.settings.seed)
     size = 1 if batch_size is None else batch_size
     if not (size and request.problem.shape[1]):
         raise InputError("there is nothing to compare on a problem with no members or no unknowns")

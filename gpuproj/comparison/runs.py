@@ -34,10 +34,9 @@ class RunBySweep:
             return
         visits = min(planner.blocks.count, most) if self.is_stepwise else planner.blocks.count
         start, zero = solve.iterates.of(everyone), np.zeros(1)
-        order = planner.orders.plan(0, 1, everyone) if planner.orders.offers_each_once else None
-        if order is None:  # a user's function is not to be called twice
-            order = np.arange(visits, dtype=np.int32)[None, None]
-        order = np.ascontiguousarray(order[:, :, :visits])
+        order = np.arange(visits, dtype=np.int32)[None, None]
+        if not callable(planner.method.order):  # a user's function is asked once for each sweep
+            order = np.ascontiguousarray(planner.orders.plan(0, 1, everyone[:1])[:, :, :visits])
         planner.engine.sweep(Plan(everyone.astype(np.int32), 0, order, zero, zero, target=0.0))
         solve.iterates.move(everyone, start, solve.system.limits)
 

@@ -18,6 +18,11 @@ class ByStep:
     Szwarc's coefficients. Steps are numbered 0, 1, ... through the whole solve. Every block that
     the order offers counts, whether or not it moves x, and even if it rests under flagging.
 
+    Parameters
+    ----------
+    function
+        From the step's number to the value.
+
     Examples
     --------
     >>> import gpuproj as gp

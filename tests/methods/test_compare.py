@@ -65,9 +65,17 @@ def test_every_kind_of_problem(backend):
     assert_rows_match_solve(stacked, Method(2, "random"), 3, 2, backend=backend)
     with_sets = gp.Problem([[1, 1], [1, -2]], lower=2, sets=[sets.Ball([3, 0], 1)])
     assert_rows_match_solve(with_sets, "kaczmarz", 3, 2, backend=backend)
+    assert_rows_match_solve(with_sets, Method(1, "shuffled"), 3, 2, backend=backend, seed=[1, 2, 3])
     geometry = half_turn(3, 6)
     scan = gp.Problem.equalities(geometry, abs(start(2, 18)))
     assert_rows_match_solve(scan, methods.sart(6), 3, 2, backend=backend, dtype="float64")
+
+
+@pytest.mark.parametrize("order", ["shuffled", "random"])
+def test_a_seed_for_each_member(order, backend):
+    method = Method(3, order, relaxation=gp.ByStep(lambda k: 1 / (1 + k)))
+    for each in (method, Method(3, order)):
+        assert_rows_match_solve(awkward_system(m=9), each, 3, 2, seed=range(5), backend=backend)
 
 
 def test_strings_perturbations_and_members_that_end():
