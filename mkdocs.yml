@@ -12,6 +12,7 @@ nav:
   - Tutorials:
       - A scan: tutorial-scan.md
       - A model file: tutorial-model.md
+      - Comparing methods: tutorial-compare.md
       - A treatment plan: examples/treatment_plan.md
   - Solving:
       - methods.md
