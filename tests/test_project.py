@@ -34,7 +34,8 @@ def imports_of(path):
     for node in ast.walk(ast.parse(path.read_text())):
         if isinstance(node, ast.Import | ast.ImportFrom):
             names = [getattr(node, "module", None) or "", *(alias.name for alias in node.names)]
-            assert not any(name.startswith("gpuproj") for name in names), "use relative imports"
+            is_absolute = any(name.startswith("gpuproj") for name in names)
+            assert not is_absolute or package == ("experiments",), "use relative imports"
         if isinstance(node, ast.ImportFrom) and node.level:
             base = [
                 *package[: len(package) + 1 - node.level],

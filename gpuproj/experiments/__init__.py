@@ -1,4 +1,9 @@
-"""The experiments of the papers. Each module has ``run(figure, backend, quick) -> Findings``."""
+"""The experiments of the papers.
+
+Each module stands alone and uses only public names, so that it can be copied out and changed. Its
+``run(figure, backend, quick)`` draws on a Matplotlib figure, and gives the rows of a table and the
+lines of a summary.
+"""
 
 import csv
 import importlib
@@ -18,11 +23,11 @@ def run_experiment(
     folder.mkdir(parents=True, exist_ok=True)
     plot, table = (_files.check_writable(folder / f"{name}.{suffix}") for suffix in ("png", "csv"))
     module = importlib.import_module(f"{__name__}.{name.replace('-', '_')}")
-    findings = module.run(figure, backend, quick)
+    rows, summary = module.run(figure, backend, quick)
     with _files.replacing(table) as draft, draft.open("w", newline="", encoding="utf-8") as file:
-        writer = csv.DictWriter(file, list(findings.rows[0]))
+        writer = csv.DictWriter(file, list(rows[0]))
         writer.writeheader()
-        writer.writerows(findings.rows)
+        writer.writerows(rows)
     with _files.replacing(plot) as draft:
         figure.savefig(draft, dpi=80)
-    return [*findings.summary, f"wrote {plot} and {table}"]
+    return [*summary, f"wrote {plot} and {table}"]

@@ -4,62 +4,76 @@ from typing import Any
 
 import numpy as np
 
-from .._api import solve
-from ..methods.method import Method
-from ..methods.select import All, Farthest, Selection, Threshold, Top
-from ..problem import generators
-from ..problem.problem import Problem
-from .common import Findings, follow, panels
+import gpuproj as gp
 
-_ROWS, _STRIDE = 100, 20  # the proximity is measured every so many steps
+TOL = 1e-6
+RIBBONS = np.arange(25, 76, 5) / 100  # the ends of the middle 50, 40, ..., 10 percent
 
-_FIGURES: dict[str, list[tuple[int, Selection]]] = {
-    "1: the farthest row of a block": [(b, Farthest()) for b in (1, 2, 3, 5, 10, 25, 100)],
-    "2: the top t of 25": [(25, s) for s in (Farthest(), Top(5), Top(10), Top(15), All())],
-    "3: a threshold within 25": [(25, Threshold(t)) for t in (1, 0.75, 0.5, 0.25, 0.1, 0)],
-    "4: equal ratios t / b": [(b, Top(t * b // 10)) for t in (3, 5, 7) for b in (10, 20, 50)],
+# For each figure, the sizes of its blocks and the selections within them.
+FIGURES: dict[str, list[tuple[int, gp.select.Selection]]] = {
+    "1: the farthest row of a block": [
+        (b, gp.select.Farthest()) for b in (1, 2, 3, 5, 10, 25, 100)
+    ],
+    "2: the top t of 25": [
+        (25, gp.select.Farthest()),
+        *((25, gp.select.Top(t)) for t in (5, 10, 15)),
+        (25, gp.select.All()),
+    ],
+    "3: a threshold within 25": [
+        (25, gp.select.Threshold(t)) for t in (1, 0.75, 0.5, 0.25, 0.1, 0)
+    ],
+    "4: equal ratios t / b": [
+        (b, gp.select.Top(t * b // 10)) for t in (3, 5, 7) for b in (10, 20, 50)
+    ],
 }
 
 
-def reductions(problem: Problem, size: int, selection: Selection, steps: int, backend: str) -> Any:
-    """log10 of the largest proximity over the start's, (measurements, systems)."""
-    blocks = -(-_ROWS // size)
+def compare(methods: dict[str, gp.Method], steps: int, backend: str) -> gp.Comparison:
+    problem, _ = gp.generators.dense(100, 20, batch=100)
 
-    def order(sweep: int) -> np.ndarray:
-        return (sweep * _STRIDE + np.arange(_STRIDE)) % blocks
+    def proximity(x: np.ndarray) -> np.ndarray:
+        misses = np.einsum("bij,bj->bi", problem.A, x) - problem.upper
+        return np.maximum(misses.max(axis=1), TOL)
 
-    method = Method(blocks=size, select=selection, order=order)
-    start = solve(problem, method, max_sweeps=0, backend=backend).violation
-    seen = follow(problem, method, steps // _STRIDE, lambda p: p.violation, backend, tol=1e-6)
-    return np.log10(np.maximum(np.vstack([start, seen]), 1e-6) / start)
+    at_start = proximity(np.zeros((100, 20)))
+    return gp.compare(
+        problem,
+        methods,
+        steps=steps,
+        every=20,
+        tol=TOL,
+        measures={"reduction": lambda x: np.log10(proximity(x) / at_start)},
+        quantiles=RIBBONS.tolist(),
+        backend=backend,
+    )
 
 
-def run(figure: Any, backend: str, quick: bool) -> Findings:
-    problem, _ = generators.dense(_ROWS, 20, batch=100)
-    findings, curves = Findings(), {}
-    steps = np.arange(0, (100 if quick else 5000) + 1, _STRIDE)
-    for panel, (title, cases) in zip(panels(figure, 2, 2), _FIGURES.items(), strict=True):
-        for case in cases:
-            label = f"b = {case[0]}, {case[1]}"
-            if case not in curves:
-                curves[case] = reductions(problem, *case, steps[-1], backend)
-                after = np.median(curves[case][100 // _STRIDE])
-                findings.summary.append(
-                    f"{label:30} median log10 reduction after 100 steps {after:.2f}"
-                )
-            bands = np.percentile(curves[case], np.arange(25, 76, 5), axis=1)
-            (line,) = panel.plot(steps, bands[5], label=label)
-            for k in range(5):  # the middle 50, 40, ..., 10 percent
-                panel.fill_between(
-                    steps, bands[k], bands[-1 - k], color=line.get_color(), alpha=0.07, lw=0
-                )
-            findings.rows += [
-                {"figure": title[0], "block": case[0], "select": case[1], "step": step}
-                | {"median": median, "lower_quartile": low, "upper_quartile": high}
-                for step, low, median, high in zip(steps, *bands[::5].round(4), strict=True)
-            ]
-        panel.set(
-            title=f"Figure {title}", xlabel="step", ylabel="log10 of the proximity's reduction"
-        )
-        panel.legend(fontsize="small", loc="upper right")
-    return findings
+def run(figure: Any, backend: str, quick: bool) -> tuple[list[dict[str, Any]], list[str]]:
+    figure.set_size_inches(11, 8)
+    rows, after_100 = [], {}
+    for ax, (title, cases) in zip(figure.subplots(2, 2).flat, FIGURES.items(), strict=True):
+        methods = {f"b = {b}, {inner}": gp.Method(blocks=b, select=inner) for b, inner in cases}
+        comparison = compare(methods, 100 if quick else 5000, backend)
+        comparison.plot(ax, quantity="reduction")
+        ax.set(title=f"Figure {title}", ylabel="log10 of the proximity's reduction")
+        ax.legend(fontsize="small", loc="upper right")
+
+        table = comparison.table
+        for at, (name, step) in enumerate(zip(table["method"], table["step"], strict=True)):
+            rows.append(
+                {
+                    "figure": title[0],
+                    "block": methods[name].blocks,
+                    "select": methods[name].select,
+                    "step": step,
+                    "median": table["reduction_median"][at].round(4),
+                    "lower_quartile": table["reduction_q25"][at].round(4),
+                    "upper_quartile": table["reduction_q75"][at].round(4),
+                }
+            )
+            if step == 100:
+                after_100[name] = table["reduction_median"][at]
+    return rows, [
+        f"{name:30} median log10 reduction after 100 steps {median:.2f}"
+        for name, median in after_100.items()
+    ]

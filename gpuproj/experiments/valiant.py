@@ -4,47 +4,56 @@ from typing import Any
 
 import numpy as np
 
-from .. import methods
-from ..problem.problem import Problem
-from ..tomo import phantom
-from .common import Findings, follow, half_turn, panels
+import gpuproj as gp
 
-_METHODS = {
-    "projections": methods.kaczmarz(order="shuffled"),
-    "ARM": methods.arm(order="shuffled"),
-    "ART3": methods.art3(order="shuffled"),
-    "intrepid": methods.intrepid(order="shuffled"),
+RUNS = 16  # each with noise and orders of its own
+METHODS = {
+    "projections": gp.methods.kaczmarz(order="shuffled"),
+    "ARM": gp.methods.arm(order="shuffled"),
+    "ART3": gp.methods.art3(order="shuffled"),
+    "intrepid": gp.methods.intrepid(order="shuffled"),
 }
+# The slabs' half-width over the noise's bound. Below 1 they need not have a common point.
+WIDTHS = {"wide slabs": 1.2, "narrow slabs": 0.4}
 
-# The slabs' half-width over the largest error. Below 1 they need not have a common point.
-_WIDTHS = {"wide slabs": 1.2, "narrow slabs": 0.4}
+
+def compare(size: int, width: float, sweeps: int, backend: str) -> gp.Comparison:
+    geometry = gp.tomo.ParallelBeam(np.linspace(0, np.pi, 2 * size, endpoint=False), size)
+    a, truth = geometry.matrix(np.float64), gp.tomo.phantom(size).ravel()
+    # In units of the noise's bound, which is 2% of the largest measurement.
+    truth = truth / (0.02 * (a @ truth).max())
+    b = a @ truth + np.random.default_rng(0).uniform(-1, 1, (RUNS, a.shape[0]))
+
+    def image_error(x: np.ndarray) -> np.ndarray:
+        return np.linalg.norm(x - truth, axis=1) / np.linalg.norm(truth)
+
+    return gp.compare(
+        gp.Problem.slabs(a, b, width, bounds=(0, None)),
+        METHODS,
+        sweeps=sweeps,
+        seed=range(RUNS),
+        measures={"image_error": image_error},
+        backend=backend,
+    )
 
 
-def run(figure: Any, backend: str, quick: bool) -> Findings:
+def run(figure: Any, backend: str, quick: bool) -> tuple[list[dict[str, Any]], list[str]]:
+    figure.set_size_inches(11, 8)
     size, sweeps = (16, 10) if quick else (48, 100)
-    a, truth = half_turn(size, 2 * size).matrix(np.float64), phantom(size).ravel()
-    bound = 0.02 * (a @ truth).max()
-    b = a @ truth + np.random.default_rng(0).uniform(-bound, bound, (16, a.shape[0]))
+    rows = []
+    for (left, right), (case, width) in zip(figure.subplots(2, 2), WIDTHS.items(), strict=True):
+        comparison = compare(size, width, sweeps, backend)
+        comparison.plot(left)
+        comparison.plot(right, quantity="image_error")
+        left.set(title=f"{case}: violation / noise bound")
+        left.set_ylim(max(left.get_ylim()[0], 1e-6), 100)
+        right.set(title=f"{case}: relative image error", yscale="linear", ylim=(0, 0.3))
 
-    def measure(progress: Any) -> list[float]:
-        error = np.linalg.norm(progress.x - truth, axis=1) / np.linalg.norm(truth)
-        return [np.median(progress.violation) / bound, np.median(error)]
-
-    findings, axes = Findings(), panels(figure, 2, 2).reshape(2, 2)
-    for (left, right), (case, width) in zip(axes, _WIDTHS.items(), strict=True):
-        problem = Problem.slabs(a, b, width * bound, bounds=(0, None))
-        for label, method in _METHODS.items():
-            violation, error = follow(problem, method, sweeps, measure, backend).T
-            left.semilogy(np.arange(sweeps) + 1, np.maximum(violation, 1e-6), label=label)
-            right.semilogy(np.arange(sweeps) + 1, error)
-            findings.rows += [
-                {"slabs": case, "method": label, "sweep": k + 1, "violation": v, "image_error": e}
-                for k, (v, e) in enumerate(zip(violation, error, strict=True))
-            ]
-            findings.summary.append(
-                f"{case:12} {label:11} violation {violation[-1]:.2g}, image error {error[-1]:.3f}"
-            )
-        left.set(xlabel="sweep", title=f"{case}: median violation / noise bound")
-        right.set(xlabel="sweep", title=f"{case}: median image error")
-        left.legend()
-    return findings
+        table = comparison.table
+        rows += [
+            {"slabs": case, "method": table["method"][at], "sweep": table["sweep"][at]}
+            | {name: table[f"{name}_median"][at] for name in ("violation", "image_error")}
+            for at in np.flatnonzero(table["sweep"] > 0)
+        ]
+    line = "{slabs:12} {method:11} violation {violation:.2g}, image error {image_error:.3f}"
+    return rows, [line.format(**row) for row in rows if row["sweep"] == sweeps]
