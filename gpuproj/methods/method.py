@@ -21,6 +21,11 @@ from .steps import Project, Step
 ORDERS = ("cyclic", "symmetric", "shuffled", "random", "spread", "disjoint")
 WEIGHTS = ("uniform", "cav", "drop", "sart", "landweber", "equilibrated")
 
+_WHERE_TWO_IS_ALLOWED = (
+    ". The papers allow 2 only for Project with uniform weights or an array of them and no "
+    "extrapolation, for Szwarc's coefficients, and for Overshoot"
+)
+
 
 @dataclass(frozen=True)
 class Flagging:
@@ -100,9 +105,11 @@ class Method:
     weights
         M and D: ``"uniform"``, ``"cav"``, ``"drop"``, ``"sart"``, ``"landweber"``,
         ``"equilibrated"``; an array with a share for each row; a function from the sweep number
-        to Szwarc's coefficients; or `Diagonal`.
+        to Szwarc's coefficients, or a `ByStep` of them; or `Diagonal`.
     relaxation
-        Between 0 and 2, or a function of the sweep number.
+        Above 0 and below 2: a number, a function of the sweep number, or a `ByStep`. It may be 2,
+        which reflects, for `Project` with uniform weights or an array of them and no
+        extrapolation, for Szwarc's coefficients, and for `Overshoot`.
     extrapolate
         Lengthen each step as far as a consistent system allows.
     flagging
@@ -251,12 +258,21 @@ class Method:
         value = _checks.number(name, value, -np.inf)
         if self.momentum and not 0 < value <= 1:
             raise InputError(f"{name} is {value:g}; with momentum it must be above 0, at most 1")
-        # Szwarc's coefficients bound only their product with the relaxation.
-        allows_two = self.step._allows_two or callable(self.weights)
-        if not (0 < value < 2 or (value == 2 and allows_two)):
-            top = "at most 2" if allows_two else "below 2"
-            raise InputError(f"{name} is {value:g}; it must be above 0 and {top}")
+        if not (0 < value < 2 or (value == 2 and self._allows_two)):
+            top = "at most 2" if self._allows_two else "below 2"
+            hint = _WHERE_TWO_IS_ALLOWED if value == 2 else ""
+            raise InputError(f"{name} is {value:g}; it must be above 0 and {top}{hint}")
         return value
+
+    @property
+    def _averages_projections(self) -> bool:
+        """Whether a step at relaxation 2 is a reflection, or a mean of reflections."""
+        return self.step._kernel == "Project" and self._normalises and not self.extrapolate
+
+    @property
+    def _allows_two(self) -> bool:
+        # Szwarc's coefficients bound only their product with the relaxation.
+        return self._averages_projections or self.step._allows_two or callable(self.weights)
 
     @cached_property
     def _key(self) -> dict[str, Any]:

@@ -1,5 +1,6 @@
 """The strategy of a solve that was given a method."""
 
+import warnings
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -8,6 +9,7 @@ from .._arrays import to_host
 from ..engines.memory import Demand, vector_bytes
 from ..engines.protocol import Iterates
 from ..methods.method import Method
+from ..methods.select import Farthest, Threshold, Top
 from .auto import auto
 from .loop import run_phases
 from .outcomes import Outcome
@@ -18,6 +20,7 @@ from .records import Records, Saved
 from .state import Members, Solve
 
 _LEAST_SWEEPS_OF_A_TRIAL = 4096
+_ONE_ROW = Farthest(), Top(1), Threshold(1)
 
 
 @dataclass
@@ -36,13 +39,48 @@ class OneMethod(Strategy):
         self.sweeps = Sweeps(solve, "method", method, is_stepwise=is_stepwise)
         self.phases = [self.sweeps]
         self.trials = Trials(np.zeros(solve.system.size, bool))
+        self._has_warned = False
 
     def begin(self, is_resumed: bool) -> None:
         _ = self.sweeps.planner  # refuse a method that does not fit, even if no sweep is needed
+        if self._reflects_in_equalities:
+            self._warn_of_reflections(
+                "a reflection in an equality lands as far from it as it began, so this method "
+                "cannot be expected to converge"
+            )
 
     def route(self, phase: Phase, turn: Turn) -> None:
         if turn.trend is not None and self.solve.settings.may_stall:
             self._judge(turn.trend)
+        if self._has_given_up_reflecting(turn.members):
+            self._warn_of_reflections(
+                "it has reached no solution, and reflections can circle for ever unless the "
+                "feasible set has an interior"
+            )
+
+    @property
+    def _reflects_in_equalities(self) -> bool:
+        """In one row at a time. The mean of several reflections, as in Cimmino's, does get on."""
+        method, limits = self.method, self.solve.system.limits
+        if method.relaxation != 2 or not method._averages_projections or method._has_strings:
+            return False
+        takes_one_row = self.sweeps.planner.blocks.longest == 1 or method.select in _ONE_ROW
+        return takes_one_row and bool((limits.lower == limits.upper).any())
+
+    def _has_given_up_reflecting(self, members: np.ndarray) -> bool:
+        """Not for a caller who asked for just so many sweeps."""
+        solve, settings = self.solve, self.solve.settings
+        if self.sweeps.planner.latest_relaxation != 2 or not self.method._averages_projections:
+            return False
+        has_run_out = solve.members.sweeps[solve.running(members)] >= settings.sweep_limit
+        is_back_each_sweep = solve.members.outcome[members] == Outcome.OUT_OF_REACH
+        return settings.may_stall and bool(has_run_out.any() or is_back_each_sweep.any())
+
+    def _warn_of_reflections(self, doubt: str) -> None:
+        if not self._has_warned:
+            message = f"{self.method} has relaxation 2: {doubt}. Use a relaxation below 2."
+            warnings.warn(message, UserWarning, stacklevel=2)
+        self._has_warned = True
 
     def _judge(self, trend: Trend) -> None:
         outcome, stall = self.solve.members.outcome, self.sweeps.stall(trend)
@@ -71,7 +109,7 @@ class OneMethod(Strategy):
     def _repeats_itself(self) -> bool:
         """Whether a sweep that leaves x where it is will be followed by nothing but the same."""
         method = self.method
-        has_schedule = callable(method.weights) or callable(method.relaxation)
+        has_schedule = method._has_varying_weights or callable(method.relaxation)
         is_plain = method._has_kernels and method.flagging is None and not has_schedule
         return is_plain and self.sweeps.planner.orders.offers_each_once
 

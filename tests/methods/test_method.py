@@ -12,7 +12,11 @@ from ..helpers import assert_close, awkward_system, sweeps
 @pytest.mark.parametrize(
     ("make", "message"),
     [
-        (lambda: Method(relaxation=2), "below 2"),
+        (lambda: Method(relaxation=2.01), "at most 2"),
+        (lambda: Method(relaxation=2, weights="cav"), "below 2. The papers allow 2 only"),
+        (lambda: Method(relaxation=2, extrapolate=True), "below 2"),
+        (lambda: Method(relaxation=2, step=steps.Valiant()), "below 2"),
+        (lambda: Method(relaxation=2, step=steps.Margin()), "below 2"),
         (lambda: Method(relaxation=0), "above 0"),
         (lambda: Method(relaxation=np.nan), "finite"),
         (lambda: Method(relaxation=2.1, step=steps.Overshoot()), "at most 2"),
@@ -75,7 +79,7 @@ def test_random_draws_by_squared_norm_and_by_the_seed():
     ("method", "message"),
     [
         (Method(relaxation=lambda k: np.nan if k == 2 else 1), "relaxation at sweep 2"),
-        (Method(relaxation=lambda k: 1 + k), "relaxation at sweep 1 is 2"),
+        (Method(relaxation=lambda k: 1 + k), "relaxation at sweep 2 is 3"),
         (Method(step=steps.Margin(lambda k: None)), "epsilon at sweep 0"),
         (Method(weights=lambda k: np.ones(23)), "sums to 23"),
         (Method(weights=lambda k: np.ones(23), select=select.Top(3)), "sums to 3"),

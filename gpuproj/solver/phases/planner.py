@@ -37,6 +37,7 @@ class Planner:
         are_steps_sweeps = self.blocks.count == 1 and not callable(method.order)
         self.follows_steps = method._has_step_schedule and not are_steps_sweeps
         self.is_stepwise = is_stepwise or self.follows_steps
+        self.latest_relaxation = 0.0
         if isinstance(method.weights, np.ndarray):
             self._check_length("weights", method.weights)
         if method.strings and system.row_count and method.strings > self.blocks.count:
@@ -116,6 +117,7 @@ class Planner:
         method = self.method
         if is_due(method.relaxation):
             plan = plan._replace(relaxations=method._relaxations(numbers))
+            self.latest_relaxation = plan.relaxations[-1]
         if is_due(method.step._schedule):
             plan = plan._replace(parameters=method.step._parameters(numbers))
         if callable(method.weights) and is_due(method.weights):
