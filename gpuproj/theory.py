@@ -87,8 +87,8 @@ def nu(beta: Any) -> np.ndarray:
 def proximity_function(problem: Problem, x: Any, weights: str | Diagonal = "cav") -> Any:
     """Censor and Elfving's ``F(x) = sum_i M_i r_i^2``, with M as one block of these weights has it.
 
-    The simultaneous method with those weights lowers F, and on an inconsistent system tends to
-    its minimiser. For a batch the answer is an array.
+    With a relaxation of up to 1, the simultaneous method with those weights lowers F, and on an
+    inconsistent system tends to its minimiser. For a batch the answer is an array.
 
     >>> proximity_function(Problem.equalities([[1], [1]], [0, 2]), [1])
     1.0
@@ -96,6 +96,8 @@ def proximity_function(problem: Problem, x: Any, weights: str | Diagonal = "cav"
     method = Method(weights=weights)
     if not isinstance(weights, str | Diagonal) or not isinstance(problem, Problem) or problem.sets:
         raise InputError("F needs a Problem with no general sets, and named or Diagonal weights")
+    if method._has_varying_diagonal:
+        raise InputError("F needs weights that stay the same; give Diagonal one sweep's g")
     x, batch_size = checked_start(problem, x)
     system = System.for_products(problem.replace(bounds=None), batch_size, x)
     operator, backend = system.operator, system.backend

@@ -87,6 +87,7 @@ class CompiledEngine:
     """Fills in the kernels' ``Job``."""
 
     struct_name = "Job"
+    takes_long_plans = True
 
     def __init__(self, backend: CompiledBackend, task: Task, iterates: Iterates) -> None:
         assert task.operator.matrix is not None

@@ -8,11 +8,14 @@ from .prepare.weights import check_diagonal
 from .protocol import Backend, Engine, Iterates, Task
 from .reference import ReferenceEngine
 from .sets import SetEngine
+from .varying import VaryingEngine
 
 
 def make_engine(backend: Backend, task: Task, iterates: Iterates) -> Engine:
     if reason := _obstacle(task):
         raise InputError(f"{task.method} cannot solve this problem: {reason}")
+    if task.method._has_varying_diagonal:
+        return VaryingEngine(backend, task, iterates, make_engine)
     if isinstance(task.method.weights, Diagonal):
         m, n = task.operator.shape
         check_diagonal(task.method.weights, task.blocks, (m + len(task.sets), n), backend)

@@ -172,6 +172,10 @@ class Report(NamedTuple):
 class Engine(Protocol):
     """One task on one backend."""
 
+    @property
+    def takes_long_plans(self) -> bool:
+        """Whether a plan may have more than one sweep."""
+
     def sweeps_in_a_plan(self, members: int, first: int) -> int:
         """How many, from the sweep ``first`` on, take a fraction of a second.
 

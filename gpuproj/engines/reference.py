@@ -57,6 +57,8 @@ class Reading(NamedTuple):
 
 
 class ReferenceEngine:
+    takes_long_plans = False
+
     def __init__(self, backend: Backend, task: Task, iterates: Iterates) -> None:
         self.backend, self.task, self.iterates, self.xp = backend, task, iterates, backend.xp
         self.method = task.method

@@ -31,6 +31,7 @@ class _Set(NamedTuple):
     convex: ConvexSet  # of its own coordinates,
     places: Any  # which lie here among the block's columns
     metric: Array | None  # the diagonal of its G, on those coordinates
+    sits_out: bool  # since its G is 0
 
 
 class _Mixed(NamedTuple):
@@ -116,9 +117,9 @@ class SetEngine(ReferenceEngine):
         x, is_finite = _safe_for_users(x)
         linear = None if mixed.linear is None else self.read_rows(mixed.linear, x, members)
         parts, normals = [] if linear is None else [linear], []
-        for convex, places, metric in mixed.sets:
+        for convex, places, metric, sits_out in mixed.sets:
             _stopping.check()
-            row = convex._row(x[:, places], metric)
+            row = convex._row(x[:, places], None if sits_out else metric)
             parts.append(_as_reading(row, metric))
             normals.append(row.normal)
 
@@ -153,7 +154,9 @@ class SetEngine(ReferenceEngine):
         width = n if columns is None else len(columns)
 
         metrics: list[Array] = [None] * len(others)
+        sit_out = [False] * len(others)
         if isinstance(diagonal := self.method.weights, Diagonal):
+            sit_out = diagonal._sits_out(others).tolist()
             metrics = [
                 _given_metric(diagonal, *each) for each in zip(others, owns, convexes, strict=True)
             ]
@@ -175,8 +178,8 @@ class SetEngine(ReferenceEngine):
             row_weights = part and reciprocal(squared_norms(part, backend))
 
         sets = [
-            _Set(convex, at if isinstance(at, slice) else place(xp, at), place(xp, metric))
-            for convex, at, metric in zip(convexes, places, metrics, strict=True)
+            _Set(convex, at if isinstance(at, slice) else place(xp, at), place(xp, metric), is_out)
+            for convex, at, metric, is_out in zip(convexes, places, metrics, sit_out, strict=True)
         ]
         block = None
         if part is not None:
@@ -198,7 +201,7 @@ def _given_metric(diagonal: Diagonal, row: int, coordinates: Any, convex: Convex
         metric = g[[row]].toarray()[0]
     else:
         metric = np.ravel(g[np.full(len(coordinates), row), coordinates])
-    if not metric[convex._support(len(metric))].all():
+    if not (metric[convex._support(len(metric))].all() or diagonal._sits_out(row)):
         raise InputError(f"row {row} of g must be positive wherever its set depends on x")
     return metric
 

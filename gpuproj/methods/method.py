@@ -2,7 +2,7 @@
 
 import dataclasses
 import hashlib
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Hashable, Sequence
 from dataclasses import KW_ONLY, dataclass
 from functools import cached_property
 from typing import Any
@@ -50,27 +50,75 @@ class Diagonal:
     ``g`` is dense or sparse, with a row for each row of A and for each set. It is nonnegative,
     positive on A's nonzeros, and within each block its columns sum to 1 (or 0, if unused).
     Then ``M_i = 1 / sum_j (a_ij^2 / g_ij)``.
+
+    ``g`` may also be a function from the sweep number to such a matrix, and each is checked. A row
+    that is all zero there sits out that sweep, which gives the paper's variable blocks.
+
+    Examples
+    --------
+    >>> import gpuproj as gp
+    >>> in_turn = Diagonal(lambda k: [[0], [1]] if k % 2 else [[1], [0]])
+    >>> problem = gp.Problem.equalities([[1], [1]], [3, 5])
+    >>> [gp.solve(problem, Method(weights=in_turn), max_sweeps=k).x.item() for k in (1, 2, 3)]
+    [3.0, 5.0, 3.0]
     """
 
+    _schedule: Callable[[int], Any] | None = None  # in place of _g
+    _lets_rows_sit_out = False
+
     def __init__(self, g: Any) -> None:
-        if not sparse.issparse(g):
-            g = to_host(_checks.real_array("g", g))
-        if g.ndim != 2:
-            raise InputError(f"g has shape {g.shape}; it needs a row for each row of A")
-        _checks.real_array("g", np.empty(0, g.dtype))
-        self._g = sparse.csr_array(g, dtype=np.float64, copy=True)
-        self._g.sum_duplicates()
-        self._g.eliminate_zeros()
-        values = self._g.data
-        _checks.refuse("g.data", values, ~((values > 0) & (values < np.inf)), "g must be >= 0")
+        if isinstance(g, ByStep):
+            raise InputError(
+                "g has a row for every row of A, and serves a whole sweep, so it takes no ByStep; "
+                "with one block, each sweep is one step"
+            )
+        if callable(g):
+            self._schedule = g
+        else:
+            self._g = _checked_g(g)
 
     def __repr__(self) -> str:
+        if self._schedule is not None:
+            return f"Diagonal({show(self._schedule)})"
         return f"Diagonal(<{self._g.shape[0]} x {self._g.shape[1]} {tag(self._g)}>)"
 
     @cached_property
-    def _cache_key(self) -> str:
+    def _cache_key(self) -> Hashable:
+        if self._schedule is not None:
+            return _DiagonalBySweep(self._schedule)
         g = self._g
-        return _digest(np.array(g.shape), g.data, g.indices, g.indptr)
+        digest = _digest(np.array(g.shape), g.data, g.indices, g.indptr)
+        return (digest, "of one sweep") if self._lets_rows_sit_out else digest
+
+    def _of_sweep(self, sweep: int) -> "Diagonal":
+        assert self._schedule is not None
+        fixed = Diagonal(_checked_g(self._schedule(sweep)))
+        fixed._lets_rows_sit_out = True
+        return fixed
+
+    def _sits_out(self, rows: Any) -> Any:
+        starts = self._g.indptr
+        return self._lets_rows_sit_out & (starts[rows] == starts[rows + 1])
+
+
+@dataclass(frozen=True)
+class _DiagonalBySweep:
+    """Tells it from Szwarc's function in a method's key. Checkpoints store a digest of its name."""
+
+    function: Callable[[int], Any]
+
+
+def _checked_g(g: Any) -> sparse.csr_array:
+    if not sparse.issparse(g):
+        g = to_host(_checks.real_array("g", g))
+    if g.ndim != 2:
+        raise InputError(f"g has shape {g.shape}; it needs a row for each row of A")
+    _checks.real_array("g", np.empty(0, g.dtype))
+    g = sparse.csr_array(g, dtype=np.float64, copy=True)
+    g.sum_duplicates()
+    g.eliminate_zeros()
+    _checks.refuse("g.data", g.data, ~((g.data > 0) & (g.data < np.inf)), "g must be >= 0")
+    return g
 
 
 def _digest(*arrays: np.ndarray) -> str:
@@ -206,7 +254,7 @@ class Method:
             )
         if self.momentum:
             plain = Method(weights=self.weights, relaxation=self.relaxation)
-            if self._key | {"momentum": False} != plain._key or callable(self.weights):
+            if self._key | {"momentum": False} != plain._key or self._has_varying_weights:
                 raise InputError(
                     "momentum needs every sweep to be the same gradient step, so it combines "
                     "only with fixed weights and a relaxation"
@@ -223,6 +271,14 @@ class Method:
     def _has_kernels(self) -> bool:
         """Whether the compiled backends know all its parts."""
         return self.step._kernel is not None and self.select._kernel is not None
+
+    @property
+    def _has_varying_diagonal(self) -> bool:
+        return isinstance(self.weights, Diagonal) and self.weights._schedule is not None
+
+    @property
+    def _has_varying_weights(self) -> bool:
+        return callable(self.weights) or self._has_varying_diagonal
 
     @property
     def _has_strings(self) -> bool:

@@ -120,7 +120,7 @@ def intrepid(**parts: Unpack[Parts]) -> Method:
 
 
 def finite(radius: Schedule | None = None, **parts: Unpack[Parts]) -> Method:
-    """Overshooting projections, which end exactly where the feasible set has an interior."""
+    """Overshooting projections, one row at a time, which aim to end exactly feasible."""
     return _preset("finite", parts, radius, blocks=1, step=Overshoot(radius))
 
 

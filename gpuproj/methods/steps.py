@@ -159,9 +159,12 @@ class _PastTheLimit(Step):
 class Overshoot(_PastTheLimit):
     """Go a distance ``radius`` past the limit. Bauschke, Wang, Wang and Xu, (3) and (9).
 
-    If the feasible set has an interior, and the radius falls to 0 with a divergent sum, x is
-    exactly feasible after finitely many steps. The default is ``0.1 s / (k + 1)``, where s is
-    the start's largest distance to a row.
+    They prove that x is exactly feasible after finitely many steps on one constraint whose set has
+    an interior, if the radius falls to 0 and its products with the relaxation have a divergent
+    sum. A cycle over many rows is outside their theorem.
+
+    The radius is a number, a function of the sweep number k, or a `ByStep`. The default is
+    ``0.1 s / (k + 1)``, where s is the start's largest distance to a row.
     """
 
     radius: Schedule | None = None
@@ -178,7 +181,8 @@ class Overshoot(_PastTheLimit):
 class Margin(_PastTheLimit):
     """Aim at a limit that is tighter by ``epsilon``. Bauschke, Wang, Wang and Xu, (10).
 
-    The default is ``0.1 s / (k + 1)``, where s is the start's largest residual.
+    Epsilon is a number, a function of the sweep number k, or a `ByStep`. The default is
+    ``0.1 s / (k + 1)``, where s is the start's largest residual.
     """
 
     epsilon: Schedule | None = None

@@ -85,16 +85,16 @@ def oblique_weights(operator: Operator, diagonal: Diagonal, *, backend: BackendL
     for span, part in _few_rows_at_a_time(operator, backend):
         _stopping.check()
         entries = part.to_scipy().tocoo()
-        nonzero = entries.data != 0
-        if not nonzero.any():
+        rows = (span.start + entries.row.astype(np.int64)) % m
+        counts = (entries.data != 0) & ~diagonal._sits_out(rows)
+        if not counts.any():
             continue
-        within, columns = entries.row[nonzero], entries.col[nonzero]
-        rows = (span.start + within.astype(np.int64)) % m
+        within, rows, columns = entries.row[counts], rows[counts], entries.col[counts]
         divisors = np.ravel(diagonal._g[rows, columns])
         if not divisors.all():
             k = np.argmin(divisors)
             raise InputError(f"g[{rows[k]}, {columns[k]}] is 0, but it must be positive where A is")
-        terms = entries.data[nonzero].astype(float) ** 2 / divisors
+        terms = entries.data[counts].astype(float) ** 2 / divisors
         sums[span] = np.bincount(within, terms, span.stop - span.start)
     return reciprocal(sums).reshape(operator.count, m)
 

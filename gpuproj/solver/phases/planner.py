@@ -9,7 +9,6 @@ from ..._errors import InputError
 from ...engines.dispatch import make_engine
 from ...engines.prepare.blocks import blocks_for
 from ...engines.protocol import NEVER, Plan, Report, SweepsPlanned, Task
-from ...engines.reference import ReferenceEngine
 from ...engines.sets import row_of_set
 from ...methods import select
 from ...methods.method import Method, checked_shares
@@ -65,8 +64,8 @@ class Planner:
     def steps_in_a_plan(self, sweep: Plan) -> int:
         """Where each has values of its own. A plan has one set of shares, and reports the
         proximities of one sweep."""
-        is_in_array_code = isinstance(self.engine, ReferenceEngine)
-        if is_in_array_code or sweep.lop != NEVER or isinstance(self.method.weights, ByStep):
+        has_own_shares = isinstance(self.method.weights, ByStep)
+        if has_own_shares or sweep.lop != NEVER or not self.engine.takes_long_plans:
             return 1
         return sweeps_to_report(self.system, len(sweep.members), _MOST_STEPS_IN_A_PLAN)
 
