@@ -66,8 +66,8 @@ def surface(name, value):
         for member in value.__all__:
             yield from surface(f"{name}.{member}", getattr(value, member))
     elif inspect.isclass(value):
-        made_by_users = value not in (gp.Result, gp.Progress, gp.Status, gp.tomo.Scan)
-        has_own = inspect.isfunction(value.__init__) and made_by_users
+        only_returned = (gp.Result, gp.Progress, gp.Status, gp.Comparison, gp.tomo.Scan)
+        has_own = inspect.isfunction(value.__init__) and value not in only_returned
         yield name + (signature(value) if has_own else "")
         ours = [c for c in value.__mro__ if c.__module__.startswith("gpuproj")]
         members = {m for c in ours for m in vars(c)} | set(getattr(value, "__members__", ()))

@@ -1,6 +1,7 @@
 """Prepares the docstrings and signatures that mkdocstrings shows."""
 
 import inspect
+import logging
 import re
 from collections.abc import Iterator
 from itertools import groupby
@@ -9,6 +10,8 @@ from typing import Any
 import griffe
 
 from docs.hooks import names
+
+log = logging.getLogger("mkdocs.hooks.docstrings")  # with --strict, a warning fails the build
 
 
 def as_markdown(docstring: str, path: str) -> str:
@@ -73,17 +76,19 @@ def _prepare_docstring(docstring: griffe.Docstring, path: str) -> None:
 
 
 def _prepare(shown: Any, value: Any, path: str) -> None:
-    if shown.is_class and names.is_made_by_users(value):
+    if shown.is_class and names.is_made_by_users(path):
         shown.set_member("__init__", griffe.Function("__init__", parameters=_parameters(value)))
     elif shown.is_function:
         shown.parameters = _parameters(value)
         if re.search(r"\b(Any|Array)\b", str(shown.returns)):  # which tell a user nothing
             shown.returns = None
     elif shown.is_attribute:
-        shown.annotation = shown.value = None
-    shown.labels -= {"dataclass", "cached"}
+        shown.annotation = None
+    shown.labels -= {"dataclass", "cached", "class-attribute", "instance-attribute"}
     if shown.docstring:
         _prepare_docstring(shown.docstring, path)
+    else:
+        log.warning(f"{path} has no docstring")
 
 
 class PublicNames(griffe.Extension):
@@ -91,7 +96,7 @@ class PublicNames(griffe.Extension):
         values = dict(names.exported())
         for path, cls in names.exported().items():
             for name in names.members(cls) if inspect.isclass(cls) else ():
-                if names.documenter(cls, name):
+                if names.has_own_section(cls, name):
                     values[f"{path}.{name}"] = getattr(cls, name)
         prepared = set()  # classes share what they inherit
         for path, value in values.items():

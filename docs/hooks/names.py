@@ -6,9 +6,12 @@ import inspect
 import re
 from collections.abc import Iterator
 from functools import cache
+from pathlib import Path
 from typing import Any
 
 import gpuproj
+
+PINNED = Path(__file__).parents[2] / "tests" / "public.txt"
 
 
 @cache
@@ -48,7 +51,12 @@ def members(cls: type) -> list[str]:
 
 
 def documenter(cls: type, name: str) -> type | None:
-    """The nearest of a class and its bases in which a method or property has a docstring."""
+    """The nearest of a class and its bases in which a method or property has a docstring.
+
+    An enum's values have theirs in the source alone, where `docstrings` looks for them.
+    """
+    if issubclass(cls, enum.Enum):
+        return cls
     for base in _lineage(cls):
         member = vars(base).get(name)
         if hasattr(member, "__get__") and member.__doc__:
@@ -57,8 +65,8 @@ def documenter(cls: type, name: str) -> type | None:
 
 
 def is_described(cls: type, name: str) -> bool:
-    """By a docstring of its own, or by name in that of its class. An enum's values need neither."""
-    if documenter(cls, name) or issubclass(cls, enum.Enum):
+    """By a docstring of its own, or by name in that of its class."""
+    if documenter(cls, name):
         return True
     text = "\n".join(inspect.cleandoc(base.__doc__ or "") for base in _lineage(cls))
     entries = re.findall(r"^(\w+(?:, \w+)*)(?: : .*)?\n    ", text, re.M)
@@ -66,14 +74,15 @@ def is_described(cls: type, name: str) -> bool:
     return name in re.findall(r"\w+", " ".join(entries + quoted))
 
 
-def has_section(cls: type, title: str) -> bool:
-    return f"\n{title}\n---" in inspect.cleandoc(cls.__doc__ or "")
+def has_own_section(cls: type, name: str) -> bool:
+    """A member with a docstring has, unless that is shown with a public base."""
+    owner = documenter(cls, name)
+    return owner is cls or (owner is not None and path_of(owner) is None)
 
 
-def is_made_by_users(cls: type) -> bool:
-    """A class that documents attributes but no parameters is one that a call returns."""
-    is_returned = has_section(cls, "Attributes") and not has_section(cls, "Parameters")
-    return inspect.isfunction(cls.__init__) and not is_returned and not issubclass(cls, enum.Enum)
+def is_made_by_users(path: str) -> bool:
+    """Whether a class's arguments are public. Those of one that calls only return are not."""
+    return f"\n{path.replace('gpuproj', 'gp', 1)}(" in "\n" + PINNED.read_text(encoding="utf-8")
 
 
 @cache

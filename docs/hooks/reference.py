@@ -39,19 +39,18 @@ def _directive(path: str, level: int, **options: Any) -> str:
 
 
 def _members(path: str, cls: type, level: int) -> Iterator[str]:
-    """Those with a docstring get a section, unless a public base has it. The rest are listed."""
+    """Those with no section get an anchor, and a list unless the docstring has one."""
     anchors, listed, sections = "", [], []
     for name in names.members(cls):
         if not names.is_described(cls, name):
             log.warning(f"{path}.{name} has no docstring, and that of its class does not name it")
-        owner = names.documenter(cls, name)
-        base = names.path_of(owner)
-        if owner and base in (None, path):
+        if names.has_own_section(cls, name):
             sections.append(_directive(f"{path}.{name}", level))
         else:
+            base = names.path_of(names.documenter(cls, name))
             anchors += f"[](){{#{path}.{name}}}"
             listed.append(f"[`{name}`][{base}.{name}]" if base else f"`{name}`")
-    if listed and not names.has_section(cls, "Attributes"):
+    if listed and "\nAttributes\n---" not in (inspect.getdoc(cls) or ""):
         yield f"{anchors}**Attributes:** {', '.join(listed)}"
     else:
         yield anchors
@@ -60,11 +59,8 @@ def _members(path: str, cls: type, level: int) -> Iterator[str]:
 
 def _section(path: str, level: int) -> Iterator[str]:
     value = names.exported()[path]
-    # A dataclass with no docstring is given its signature as one.
-    if not value.__doc__ or value.__doc__.startswith(f"{value.__name__}("):
-        log.warning(f"{path} has no docstring")
     if inspect.isclass(value):
-        yield _directive(path, level, merge_init_into_class=names.is_made_by_users(value))
+        yield _directive(path, level, merge_init_into_class=names.is_made_by_users(path))
         yield from _members(path, value, level + 1)
     else:
         yield _directive(path, level)
