@@ -61,7 +61,8 @@ def compare(
         Quantities of your own. For each name, a function from x, shaped as in a result, to a
         number for each member.
     tol
-        A member ends after the first sweep that leaves it within this. None is ended as stalled.
+        A member ends after a sweep that leaves it within this, as in `solve`. But none is ended
+        because its residuals have stopped falling.
 
     Raises
     ------

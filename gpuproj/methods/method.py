@@ -32,7 +32,8 @@ class Flagging:
     """Lopping and flagging, after algorithm 31 of Kolobov, Reich and Zalas.
 
     A block whose largest proximity is at most ``threshold`` (by default the solve's ``tol``)
-    makes no update, and is not read in the next ``rest`` sweeps.
+    makes no update (it is lopped), and is not read in the next ``rest`` sweeps (it is flagged).
+    Feasibility is then not tested after every sweep, but when all the blocks have been lopped.
     """
 
     threshold: float | None = None
@@ -53,6 +54,8 @@ class Diagonal:
 
     ``g`` may also be a function from the sweep number to such a matrix, and each is checked. A row
     that is all zero there sits out that sweep, which gives the paper's variable blocks.
+
+    The paper's proofs need a relaxation of at most 1, on consistent problems too.
 
     Examples
     --------
