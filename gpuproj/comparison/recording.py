@@ -119,9 +119,12 @@ class _Gauge:
 
     @np.errstate(over="ignore", invalid="ignore")
     def _distances(self) -> np.ndarray:
-        gaps = self.run.solve.iterates.x - self.reference
+        """The gaps are scaled first, so that their squares neither overflow nor vanish."""
+        xp, gaps = self.system.xp, abs(self.run.solve.iterates.x - self.reference)
+        scales = xp.clip(gaps.max(axis=1), 1e-300, 1e300)
+        gaps /= scales[:, None]
         gaps *= gaps
-        return np.sqrt(to_host(gaps.sum(axis=1)))
+        return to_host(scales * xp.sqrt(gaps.sum(axis=1)))
 
     def _users(self, name: str, mark: int) -> np.ndarray:
         """In place of a member that has overflowed, the user's function is shown its start."""

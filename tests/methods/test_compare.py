@@ -144,6 +144,13 @@ def test_a_member_that_overflows_is_inf_and_warned_of():
     assert last["violation_q75"] == last["distance_q75"] == last["x_q75"] == np.inf
 
 
+@pytest.mark.parametrize("scale", [1e-200, 1e200])
+def test_distances_at_any_scale(scale):
+    problem = gp.Problem.equalities(np.eye(2), 0)
+    found = gp.compare(problem, {"m": "cav"}, sweeps=0, reference=[3 * scale, 4 * scale])
+    assert_close(found.table["distance_median"], [5 * scale])
+
+
 def test_the_clock_runs_only_for_the_method(monkeypatch):
     now = [0.0]
 
