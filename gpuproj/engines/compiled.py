@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from .._arrays import Array, place, reciprocal
+from .._arrays import Array, namespace, place, reciprocal
 from .._structs import Struct, constant, enum
 from ..methods import select
 from ..methods.method import Diagonal
@@ -33,6 +33,14 @@ _CACHE_LINE_PAIR = 128  # bytes
 def _on_a_cache_line(make: Callable[..., np.ndarray], size: int, dtype: np.dtype) -> np.ndarray:
     padded = make(size + _CACHE_LINE_PAIR // dtype.itemsize, dtype)
     return padded[-padded.ctypes.data % _CACHE_LINE_PAIR // dtype.itemsize :][:size]
+
+
+def per_member(array: Array | None) -> dict[str, Any]:
+    """The kernels' ``PerMember``."""
+    if array is None:
+        return {}
+    stride = 0 if len(array) == 1 else array.shape[1]
+    return {"values": namespace(array).ascontiguousarray(array), "stride": stride}
 
 
 class CompiledBackend(Backend):

@@ -6,12 +6,6 @@
 
 namespace gpuproj {
 
-// An array with a row for each member, or with one for all.
-struct PerMember {
-  const double* values;  // null: there is none
-  Index stride;
-};
-
 template <class T>
 struct Conjugate : Csr<T> {
   // What is minimised.

@@ -20,6 +20,12 @@ struct Csr {
   Index stacked;  // 1: member b owns rows b m to (b + 1) m; 0: the members share the matrix
 };
 
+// An array with a row for each member, or with one for all.
+struct PerMember {
+  const double* values;  // null: there is none
+  Index stride;
+};
+
 // Block b is the slots starts[b] to starts[b + 1], and slot s holds the row rows[s].
 struct Blocks {
   const Index* starts;
@@ -68,6 +74,10 @@ GP_INLINE Span entries_of(const Csr<T>& a, Index member, Index row) {
 template <class T>
 GP_INLINE int column_of(const Csr<T>& a, Span row, Index k) {
   return a.columns ? a.columns[k] : static_cast<int>(k - row.begin);
+}
+
+GP_INLINE const double* row_for(const PerMember& array, Index member) {
+  return array.values ? array.values + member * array.stride : nullptr;
 }
 
 GP_INLINE Index row_of(const Blocks& blocks, Index slot) {

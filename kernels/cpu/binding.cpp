@@ -1,4 +1,5 @@
 // The Python module.
+#include "ascent.h"
 #include "calling.h"
 #include "colouring.h"
 #include "conjugate.h"
@@ -36,6 +37,7 @@ void define(nb::module_ module) {
   module.def("forward", call<Product<T>, forward<T>>);
   module.def("backward", call<Product<T>, backward<T>>);
   module.def("conjugate", call<Conjugate<T>, conjugate<T>>);
+  module.def("ascend", call<Ascent<T>, ascend<T>>);
   module.def("find_flaws", call<Flaws<T>, find_flaws<T>>);
   module.def("colour_rows", call<Colours<T>, colour_rows<T>>);
   module.def("find_bands", call<Bands<T>, find_bands<T>>);

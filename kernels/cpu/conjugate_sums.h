@@ -48,8 +48,4 @@ struct Peak {
   void operator+=(const Peak& other) { value = larger(value, other.value); }
 };
 
-inline const double* row_for(const PerMember& array, Index member) {
-  return array.values ? array.values + member * array.stride : nullptr;
-}
-
 }  // namespace gpuproj

@@ -98,7 +98,7 @@ GP_INLINE void smear_view(const Cone<T>& p, int place, int row, int column, Lane
 }  // namespace gpuproj
 
 template <class T>
-__global__ void GP_ROOMY project_cone(const Cone<T> p) {
+__global__ void GP_ROOMY_IN_DOUBLE project_cone(const Cone<T> p) {
   for_lines<T>(p.count * p.detectors, p.band_rows, [&](int slot, Lanes<T> sums) {
     const int place = slot / int(p.detectors), detector = slot % int(p.detectors);
     const int view = p.chosen[place], number = view * int(p.detectors) + detector;
@@ -135,7 +135,7 @@ __global__ void GP_STREAMING lay_frames(const Cone<T> p) {
 }
 
 template <class T>
-__global__ void GP_ROOMY backproject_cone(const Cone<T> p) {
+__global__ void GP_ROOMY_IN_DOUBLE backproject_cone(const Cone<T> p) {
   for_lines<T>(p.rows * p.columns, p.lanes, [&](int pixel, Lanes<T> g) {
     Lanes<T> lengths = g;
     gather_voxels(p, pixel, g, lengths);
@@ -144,7 +144,7 @@ __global__ void GP_ROOMY backproject_cone(const Cone<T> p) {
 }
 
 template <class T>
-__global__ void GP_ROOMY step_voxels(const ConeStep<T> p) {
+__global__ void GP_ROOMY_IN_DOUBLE step_voxels(const ConeStep<T> p) {
   for_lines<T>(p.rows * p.columns, p.lanes, [&](int pixel, Lanes<T> g) {
     Lanes<T> lengths = g;
     gather_voxels(p, pixel, g, lengths);

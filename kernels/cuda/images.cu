@@ -53,7 +53,7 @@ __global__ void GP_STREAMING smear(const Exchange<T> p) {
 }
 
 template <class T>
-__global__ void GP_ROOMY find_descent(const Descent<T> p) {
+__global__ void GP_ROOMY_IN_DOUBLE find_descent(const Descent<T> p) {
   for_lines(p, [&](Index number, const Line& line, int thread) {
     const T smoothing = p.smoothings[line.member];
     T of_x = 0, of_direction = 0;

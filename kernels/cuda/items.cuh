@@ -5,7 +5,7 @@
 #include "tiles.cuh"
 
 // For the kernels whose doubles would spill from the registers of GP_STREAMING.
-#define GP_ROOMY __launch_bounds__(kThreads, sizeof(T) == 4 ? 4 : 2)
+#define GP_ROOMY_IN_DOUBLE __launch_bounds__(kThreads, sizeof(T) == 4 ? 4 : 2)
 
 namespace gpuproj {
 

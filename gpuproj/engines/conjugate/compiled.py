@@ -1,11 +1,11 @@
 """Conjugate gradients in the cpu backend's own loop, for rows in memory."""
 
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
 from ..._structs import Struct
+from ..compiled import per_member
 from ..cpu.backend import CpuBackend
 from .reference import Descent
 from .state import RULES, Paths, Sweeping
@@ -25,7 +25,7 @@ class CompiledDescent(Descent):
         assert self.objective.weights is None or self.objective.low is None
         matrix, arrays = self.operator.matrix.placed(np), self.objective._asdict()
         job = Struct("Conjugate", matrix.dtype).set(**matrix.fields(), **RULES._asdict())
-        return job.set(**{name: _per_member(array) for name, array in arrays.items()})
+        return job.set(**{name: per_member(array) for name, array in arrays.items()})
 
     def sweep(self, paths: Paths, members: np.ndarray, sweeps: int) -> Sweeping:
         report = Sweeping.blank(len(members), sweeps)
@@ -33,13 +33,6 @@ class CompiledDescent(Descent):
         job.set(members=members.astype(np.int32), count=len(members))
         # By the whole batch, so that a member's sums do not depend on who else is still running.
         job.set(shares_rows=len(paths.x) < _MEMBERS_FOR_A_THREAD * self.backend.threads)
-        job.set(**report._replace(has_halted=report.has_halted.view(np.uint8))._asdict())
+        job.set(**report.fields())
         self.backend.run("conjugate", job)
         return report
-
-
-def _per_member(array: np.ndarray | None) -> dict[str, Any]:
-    if array is None:
-        return {}
-    stride = 0 if len(array) == 1 else array.shape[1]
-    return {"values": np.ascontiguousarray(array), "stride": stride}

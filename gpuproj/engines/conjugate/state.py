@@ -101,6 +101,15 @@ class Sweeping(NamedTuple):
     def squares(self) -> np.ndarray:
         return self.history[1]
 
+    def fields(self) -> dict[str, np.ndarray]:
+        """As the kernels take them."""
+        return self._replace(has_halted=self.has_halted.view(np.uint8))._asdict()
+
+    def entries(self, members: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """For each sweep that was made: its member, its largest residual and its squares."""
+        was_made = np.arange(self.history.shape[2]) < self.made[:, None]
+        return members.repeat(self.made), self.largest[was_made], self.squares[was_made]
+
 
 class Rules(NamedTuple):
     """Of a step, for both engines."""

@@ -107,8 +107,7 @@ class Descending(Phase):
         return self.solve.running(members)
 
     def _log(self, members: np.ndarray, report: Sweeping) -> Log:
-        was_made = np.arange(report.largest.shape[1]) < report.made[:, None]
-        return Log(members.repeat(report.made), report.largest[was_made], report.squares[was_made])
+        return Log(*report.entries(members))
 
     def _record(self, members: np.ndarray, report: Sweeping) -> None:
         self.solve.count_whole_sweeps(members, report.made, self._log(members, report))

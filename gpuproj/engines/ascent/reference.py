@@ -1,0 +1,90 @@
+"""The sweep in array code, which needs only the two products."""
+
+import numpy as np
+
+from ... import _stopping
+from ..._arrays import Array, namespace, to_host
+from ...operators import Operator
+from ..conjugate import Sweeping
+from ..protocol import Backend
+from .state import STRIDES, Duals, Terms
+
+_WORK_OF_A_ROW = 20  # in entries: its temporaries
+_WORK_OF_A_CALL = 10**5  # that Python adds to a sweep
+
+
+class Ascent:
+    def __init__(self, backend: Backend, operator: Operator, terms: Terms) -> None:
+        self.backend, self.operator, self.terms = backend, operator, terms
+
+    def sweep_work(self, members: int) -> float:
+        """Roughly what a sweep costs, in entries of the compiled loop."""
+        lines = self.terms.steps.shape[1] + self.operator.shape[1]
+        return 2 * members * (self.operator.entries + _WORK_OF_A_ROW * lines) + _WORK_OF_A_CALL
+
+    @np.errstate(all="ignore")
+    def sweep(
+        self, duals: Duals, members: np.ndarray, sweeps: int, largest_allowed: float
+    ) -> Sweeping:
+        """Each member makes so many. It halts sooner on a NaN, or if its miss is within its target
+        and no row's residual is above ``largest_allowed``."""
+        report, first = Sweeping.blank(len(members), sweeps), 0
+        while first < sweeps and len(places := np.flatnonzero(~report.has_halted)):
+            live = members[places]
+            own, terms = duals.of(live), self.terms.of(live)
+            while first < sweeps and not report.has_halted[places].any():
+                _stopping.check()
+                largest, squares, excess = to_host(self._advance(own, live, terms))
+                report.history[:, places, first] = largest, squares
+                has_arrived = (excess <= 0) & (largest <= largest_allowed)
+                report.has_halted[places] = has_arrived | np.isnan(squares)
+                first += 1
+            report.made[places] = first
+            duals.put(live, own)
+        return report
+
+    def _advance(self, own: Duals, members: np.ndarray, terms: Terms) -> Array:
+        """Gives the largest residual, the sum of their squares, and the miss beyond the target."""
+        xp, pull_ahead = self.backend.xp, carried_on(own.pull, own.earlier_pull, own.momentum)
+        own.x = terms.points - pull_ahead
+        if terms.limits.low is not None:
+            own.x = xp.minimum(xp.maximum(own.x, terms.limits.low), terms.limits.high)
+        stepped, residuals = self._step(own, self._values(own.x, members), terms)
+        pull, weighted = self._pull(terms.steps * stepped, members), terms.steps * residuals
+        length = (weighted * residuals).sum(axis=1)
+        _adapt_stride(own, ((pull - pull_ahead) ** 2).sum(axis=1) / (own.stride * length))
+        own.momentum = xp.where((weighted * (own.multipliers - stepped)).sum(axis=1) > 0, 0.0, 1.0)
+        own.earlier_multipliers, own.multipliers = own.multipliers, stepped
+        own.earlier_pull, own.pull = own.pull, pull
+        sizes = abs(residuals)
+        own.miss = (sizes * terms.inverse_norms).max(axis=1)
+        return xp.stack([sizes.max(axis=1), (sizes * sizes).sum(axis=1), own.miss - own.target])
+
+    def _step(self, own: Duals, values: Array, terms: Terms) -> tuple[Array, Array]:
+        """The new multipliers, and the residuals: how far each row is from its limit if it has a
+        multiplier, and else its violation."""
+        stride = own.stride[:, None]
+        start = carried_on(own.multipliers, own.earlier_multipliers, own.momentum) / stride
+        pushed = values + start
+        excess = pushed - self._confined(pushed, terms)
+        return stride * excess, excess - start
+
+    def _values(self, x: Array, members: np.ndarray) -> Array:
+        return self.operator.forward(self.backend, x, "Plain", members)
+
+    def _confined(self, values: Array, terms: Terms) -> Array:
+        xp = self.backend.xp
+        return xp.minimum(xp.maximum(values, terms.limits.lower), terms.limits.upper)
+
+    def _pull(self, y: Array, members: np.ndarray) -> Array:
+        return self.operator.backward(self.backend, y, "Plain", members)
+
+
+def _adapt_stride(own: Duals, curvature: Array) -> None:
+    xp, cut = namespace(curvature), STRIDES.curvature_after_a_cut / curvature
+    factor = xp.where(curvature > STRIDES.most_curvature, cut, STRIDES.growth)
+    own.stride = xp.minimum(xp.maximum(own.stride * factor, 1.0), own.longest_stride)
+
+
+def carried_on(now: Array, earlier: Array, momentum: Array) -> Array:
+    return now + momentum[:, None] * (now - earlier)
