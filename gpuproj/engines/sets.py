@@ -1,5 +1,6 @@
 """Sweeps over general sets, which count as the rows after A's."""
 
+from collections.abc import Sequence
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -186,13 +187,19 @@ class SetEngine(ReferenceEngine):
             block = Block(part, place(xp, linear), norms(part, backend), Weights(row_weights))
         return _Mixed(block, sets, place(xp, columns))
 
-    @np.errstate(all="ignore")
     def violations(self, members: np.ndarray) -> np.ndarray:
-        x, is_finite = _safe_for_users(self.iterates.of(members))
-        worst = super().violations(members)
-        for convex in self.task.sets:
-            worst = np.maximum(worst, to_host(size_of(row_of_set(convex, x).proximity)))
-        return np.where(to_host(is_finite), worst, np.inf)
+        of_sets = violations_of_sets(self.task.sets, self.iterates.of(members))
+        return np.maximum(super().violations(members), of_sets)
+
+
+@np.errstate(all="ignore")
+def violations_of_sets(sets: Sequence[ConvexSet], x: Array) -> np.ndarray:
+    """The most by which each point misses any of them."""
+    x, is_finite = _safe_for_users(x)
+    worst = np.where(to_host(is_finite), 0.0, np.inf)
+    for convex in sets:
+        worst = np.maximum(worst, to_host(size_of(row_of_set(convex, x).proximity)))
+    return worst
 
 
 def _given_metric(diagonal: Diagonal, row: int, coordinates: Any, convex: ConvexSet) -> np.ndarray:

@@ -12,7 +12,7 @@ from ..engines import choose
 from ..engines.costs import Workload
 from ..engines.memory import Demand, set_up_memory
 from ..engines.protocol import Backend, Limits
-from ..engines.reference import residuals
+from ..engines.reference import residuals, size_of
 from ..methods.method import Method
 from ..operators import Operator
 from ..problem import limits as checks
@@ -120,6 +120,13 @@ class System:
         return residuals(
             v, rows_of(self.limits.lower, members), rows_of(self.limits.upper, members)
         )
+
+    @np.errstate(all="ignore")
+    def violations(self, x: Array, members: np.ndarray) -> np.ndarray:
+        """Of A's rows, from a product."""
+        if not self.operator.shape[0]:
+            return np.zeros(len(members))
+        return to_host(size_of(self.residuals(x, members)).max(axis=1))
 
     def rounding_floors(self, x: Array, members: np.ndarray) -> Array:
         """For each of A's rows, the residual that rounding alone may leave at these points."""

@@ -124,12 +124,10 @@ class Fitting(Strategy):
         is_kept |= is_within & self._is_homogeneous[members]
         solve.members.outcome[members[~is_kept]] = Outcome.FIT_ROUNDING_32
 
-    @np.errstate(all="ignore")
     def violations(self, members: np.ndarray) -> np.ndarray:
         if np.isfinite(known := self._final_violations[members]).all():
             return known
-        r = self.solve.system.residuals(self.solve.iterates.of(members), members)
-        return np.nan_to_num(to_host(abs(r).max(axis=1)), nan=np.inf, posinf=np.inf)
+        return self.solve.system.violations(self.solve.iterates.of(members), members)
 
     @property
     def label(self) -> str:
