@@ -8,7 +8,7 @@ import sys
 from typing import TYPE_CHECKING, Any
 
 from . import methods
-from ._api import fit, solve, solve_many
+from ._api import fit, nearest, solve, solve_many
 from ._errors import BackendError, InputError, Interrupted
 from .comparison import Comparison, compare
 from .methods import select, steps
@@ -48,6 +48,7 @@ __all__ = [
     "generators",
     "io",
     "methods",
+    "nearest",
     "select",
     "sets",
     "solve",

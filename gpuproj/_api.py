@@ -12,6 +12,7 @@ import numpy as np
 from ._errors import InputError, Interrupted
 from .methods.method import Method
 from .methods.presets import resolve
+from .problem import limits
 from .problem.problem import Problem
 from .solver.outcomes import Outcome
 from .solver.result import Result
@@ -158,6 +159,70 @@ def fit(
     if perturbation is not None:
         raise InputError("fit takes no perturbation, which would move x off its fit; use solve")
     return _run(job, settings, client)
+
+
+def nearest(
+    problem: Problem,
+    point: Any,
+    *,
+    tol: float = Settings.tol,
+    max_sweeps: int | None = None,
+    time_limit: float | None = None,
+    backend: str = Settings.backend,
+    dtype: Any = None,
+    threads: int | None = None,
+    seed: int | Sequence[int] | np.ndarray = Settings.seed,
+    callback: Callable[["Progress"], Any] | None = None,
+    progress: bool = False,
+    checkpoint: str | os.PathLike[str] | None = None,
+    client: Any = None,
+    max_memory: int | str | None = None,
+    deterministic: bool = False,
+    perturbation: Perturbation | None = None,
+) -> Result:
+    """Find the feasible x with the least Euclidean distance to a point, or to each of a batch.
+
+    ``success`` says that x passed the optimality test, and the status is then ``feasible``. If
+    there is no feasible point it is ``infeasible``, with a proof, or ``stalled`` where none can be
+    given, as with sets. Each set needs a true projection, which a ``Sublevel`` or ``Cutter`` lacks.
+
+    The arguments are those of `solve`, but for these:
+
+    Parameters
+    ----------
+    point
+        Of shape (n,), or (B, n) for a batch. It need not lie in the box.
+    tol
+        Also the accuracy of x. It ends when x is the exact answer to a problem whose rows and sets
+        have each been moved by at most ``tol / 10000``, or by a rounding error.
+    seed
+        Changes no result, since nothing is drawn.
+    perturbation
+        Is refused.
+
+    Raises
+    ------
+    InputError, BackendError, Interrupted
+
+    Examples
+    --------
+    >>> triangle = Problem([[1, 1]], upper=1, bounds=(0, None))
+    >>> nearest(triangle, [[1, 1], [3, 1], [0.2, 0.3]]).x.round(6).tolist()
+    [[0.5, 0.5], [1.0, 0.0], [0.2, 0.3]]
+    """
+    settings = Settings.among(locals() | {"goal": "nearest"})
+    job = _job("problem", problem, "auto", None)
+    point = limits.finite_vector("point", point, problem.shape[1], "columns")
+    limits.batch_size({"the problem": problem.batch_size, "point": limits.members_of(point)})
+    for number, convex in enumerate(problem.sets):
+        if not convex._projects:
+            raise InputError(
+                f"sets[{number}] is given by a function or a cutter, and nearest needs each set's "
+                "own nearest point; give that as a gpuproj.sets.Projector"
+            )
+    if perturbation is not None:
+        raise InputError("nearest takes no perturbation, which would move x off its answer")
+    return _run(job._replace(x0=point), settings, client)
 
 
 def solve_many(

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from .. import generators, methods, select, steps
-from .._api import solve
+from .._api import nearest, solve
 from .._arrays import to_host
 from ..engines import choose
 from ..engines.primal_dual import Side, sweeper_for
@@ -54,6 +54,7 @@ def self_test(backend: str) -> dict[str, str | None]:
             checks[f"{name}, {dtype}"] = partial(_scan, name, dtype, backend)
             checks[f"cone: {name}, {dtype}"] = partial(_cone, name, dtype, backend)
     checks["primal-dual, float64"] = partial(_primal_dual, backend)
+    checks["nearest point, float64"] = partial(_nearest_point, backend)
     checks["ray tracing, float32"] = partial(_tracing, backend)
     errors: dict[str, str | None] = {}
     for name, check in checks.items():
@@ -110,6 +111,13 @@ def _primal_dual(backend: str) -> float:
     sweeper_for(chosen, operator).sweep(columns, rows, only, np.ones(1), only, 2)
     found = [to_host(side.stepped).item() for side in (columns, rows)]
     return _difference(np.array(found), [0.25, -0.75])
+
+
+def _nearest_point(backend: str) -> float:
+    """Of a triangle: on its long side, and at a corner."""
+    triangle = Problem([[1, 1]], upper=1, bounds=(0, None))
+    x = nearest(triangle, [[1, 1], [3, 1]], tol=1e-8, backend=backend).x
+    return _difference(x, [[0.5, 0.5], [1, 0]])
 
 
 def _scan(name: str, dtype: str, backend: str) -> float:

@@ -3,8 +3,9 @@
 import csv
 import json
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -61,6 +62,11 @@ class _Axis:
 @click.option("--decimal", type=click.Choice([".", ","]), help="The decimal mark in text files.")
 @click.option("--mmap", is_flag=True, help="Leave the rows of a saved problem on disk.")
 @click.option("--fit", is_flag=True, help="Find the least sum of squared violations instead.")
+@click.option(
+    "--nearest",
+    metavar="F",
+    help="Find the feasible point nearest to F. A .npy file may hold a point in each row.",
+)
 @click.option("--method", default="auto", show_default=True, help="auto, or a preset's name.")
 @click.option("--tol", default=1e-6, show_default=True, help="The violation that is accepted.")
 @click.option("--max-sweeps", type=int, help="Stop after so many sweeps.")
@@ -77,6 +83,7 @@ def solve(
     decimal: str | None,
     mmap: bool,
     fit: bool,
+    nearest: str | None,
     output: Path | None,
     conflicts: Path | None,
     as_json: bool,
@@ -87,7 +94,9 @@ def solve(
     FILE is MPS, LP, MATLAB .mat, SuiteSparse .tar.gz, Matrix Market, SciPy .npz, .npy, CSV or a
     saved problem. Vectors are .npy, .mat (F.mat:NAME picks a variable), .mtx, or text and CSV.
     """
-    if fit and options.pop("method") != "auto":
+    if nearest is not None:
+        _refuse_beside_nearest(fit, options.pop("method"), options["x0"])
+    elif fit and options.pop("method") != "auto":
         raise InputError("give --fit or --method, not both: a fit has a method of its own")
     if fit and conflicts:
         raise InputError("give --fit or --conflicts, not both: a fit makes no proof")
@@ -101,23 +110,24 @@ def solve(
     warnings = _warn(file, model.doubts)
     m, n = model.A.shape
     vectors: dict[str, Any] = {}
-    for keys, axis in (
-        (("rhs", "lower", "upper"), _Axis("rows", m, model.row_names)),
-        (("low", "high", "x0"), _Axis("columns", n, model.column_names)),
-    ):
+    rows, columns = _Axis("rows", m, model.row_names), _Axis("columns", n, model.column_names)
+    for keys, axis in ((("rhs", "lower", "upper"), rows), (("low", "high", "x0"), columns)):
         vectors |= {key: _vector(options.pop(key), axis, decimal, warnings) for key in keys}
+    run: Callable[..., Result] = partial(_api.fit if fit else _api.solve, x0=vectors["x0"])
+    if nearest is not None:
+        run = partial(_api.nearest, point=_points(nearest, columns, decimal, warnings))
     _replace_limits(model, vectors, suffix_of(file))
     warnings += _warn(file, model.crossings())
     with _files.reading(file):
-        problem, x0 = model.to_problem(), vectors["x0"]
+        problem = model.to_problem()
 
-    code, run = None, _api.fit if fit else _api.solve
+    code = None
     with cluster(options) as client:
         try:
-            result = run(problem, x0=x0, client=client, progress=shows_progress(), **options)
+            result = run(problem, client=client, progress=shows_progress(), **options)
         except Interrupted as interrupted:
             result, code = interrupted.result, 130
-    members = [result] if problem.batch_size is None else list(result)
+    members = [result] if result.x.ndim == 1 else list(result)
     if output and code is not None:  # beside the output, which may hold a finished result
         output = output.with_name(f"{output.stem}.interrupted{output.suffix}")
         say(f"interrupted; x so far goes to {output}", err=True)
@@ -126,11 +136,31 @@ def solve(
     if conflicts and result.certificate is not None:
         _write_conflicts(conflicts, problem, members)
     if as_json:
-        _print_json(result, members, problem.batch_size is None, model.relaxations, warnings)
+        _print_json(result, members, model.relaxations, warnings)
     else:
         _print(problem, result, members, model.relaxations)
     worst = max((_EXIT_CODES.get(member.status, 4) for member in members), default=0)
     click.get_current_context().exit(code or worst)
+
+
+def _refuse_beside_nearest(fit: bool, method: str, x0: str | None) -> None:
+    for option, is_given, reason in (
+        ("--fit", fit, "they ask for different points"),
+        ("--method", method != "auto", "the nearest point has a method of its own"),
+        ("--x0", x0 is not None, "the search starts from the point itself"),
+    ):
+        if is_given:
+            raise InputError(f"give --nearest or {option}, not both: {reason}")
+
+
+def _points(source: str, axis: _Axis, decimal: str | None, warnings: list[str]) -> Any:
+    """A vector, or a batch of them as ``-o x.npy`` writes one."""
+    if suffix_of(Path(source)) == ".npy":
+        with _files.reading(source) as file:
+            array = _files.map_npy(file, resident=True)
+            if array.ndim == 2 and array.size != axis.size:
+                return limits.finite_vector("the array", array, axis.size, axis.kind)
+    return _vector(source, axis, decimal, warnings)
 
 
 def _vector(source: str | None, axis: _Axis, decimal: str | None, warnings: list[str]) -> Any:
@@ -221,13 +251,13 @@ def _write_conflicts(path: Path, problem: Problem, members: list[Result]) -> Non
 def _print_json(
     result: Result,
     members: list[Result],
-    is_single: bool,
     relaxations: dict[str, str],
     warnings: list[str],
 ) -> None:
     fields: dict[str, Any] = {name: [getattr(m, name) for m in members] for name in _SCALARS}
     fields["violation"] = [v if math.isfinite(v) else None for v in fields["violation"]]
-    fields = {name: values[0] if is_single else values for name, values in fields.items()}
+    if result.x.ndim == 1:
+        fields = {name: values[0] for name, values in fields.items()}
     fields |= {name: getattr(result, name) for name in ("seconds", "backend", "method")}
     fields |= {"relaxations": relaxations, "warnings": warnings}
     click.echo(json.dumps(fields))
@@ -241,7 +271,7 @@ def _print(
         say(f"relaxed {kind}: {how}")
     say(f"{result.method}; on {result.backend}, in {result.seconds:.3g} s")
     for number, member in enumerate(members):
-        label = "" if problem.batch_size is None else f"member {number}: "
+        label = "" if result.x.ndim == 1 else f"member {number}: "
         say(
             f"{label}{member.status}: violation {member.violation:.3g} after {member.sweeps} sweeps"
         )

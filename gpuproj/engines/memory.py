@@ -19,8 +19,11 @@ _SHARE_OF_FREE = 0.8  # that a solve may take if it is given no limit
 
 # Temporaries, in bytes.
 _ROW_IN_ARRAY_CODE = 96  # for each member and each row of a block
-_COLUMN_IN_AUTO = 64  # for each member: its tests of a stall and of a certificate
-_COLUMN_IN_A_FIT = 160  # for each member: the paths of four phases, and the copies that they judge
+_COLUMN_WITH_NO_METHOD = {  # for each member
+    "solve": 64,  # auto's tests of a stall and of a certificate
+    "fit": 160,  # the paths of four phases, and the copies that they judge
+    "nearest": 112,  # the pulls and the points, and their copies
+}
 _FLAGGED_BLOCK = 64  # for each member
 _COPIED_ENTRY = 40  # of a block whose rows do not lie together
 
@@ -36,7 +39,7 @@ class Demand(NamedTuple):
 
     members: int
     dtype: np.dtype
-    method: Method | None  # None for auto, and for a fit
+    method: Method | None  # None for auto, and for the other goals
     sets: Sequence[ConvexSet] = ()
     goal: Goal = "solve"
 
@@ -44,8 +47,8 @@ class Demand(NamedTuple):
         """Beyond `vector_bytes`. Without ``has_kernels``, the steps run as array code."""
         method, members, (m, n) = self.method, self.members, operator.shape
         if method is None:
-            column = _COLUMN_IN_A_FIT if self.goal == "fit" else _COLUMN_IN_AUTO
-            return members * (_ROW_IN_ARRAY_CODE * m + column * n)
+            rows = m + (sum(self._widths(n)) if self.goal == "nearest" else 0)
+            return members * (_ROW_IN_ARRAY_CODE * rows + _COLUMN_WITH_NO_METHOD[self.goal] * n)
         count, longest = method._block_sizes(m + len(self.sets))
         total = members * count * _FLAGGED_BLOCK if method.flagging else 0
         in_array_code = bool(self.sets) or not (has_kernels and method._has_kernels)
@@ -57,10 +60,14 @@ class Demand(NamedTuple):
         if is_scattered and _has_csr(operator) and (in_array_code or method._kind == "landweber"):
             total += operator.count * operator.entries * longest // max(m, 1) * _COPIED_ENTRY
         # A step holds the normals of its block's sets, and oblique weights a metric for every set.
-        coordinates = (convex._localised()[0] for convex in self.sets)
-        widths = sorted((n if own is None else len(own) for own in coordinates), reverse=True)
+        widths = sorted(self._widths(n), reverse=True)
         metrics = sum(widths) if method._kind != "uniform" else 0
         return total + 8 * (members * sum(widths[:longest]) + metrics)
+
+    def _widths(self, n: int) -> list[int]:
+        """How many coordinates each set is on."""
+        coordinates = (convex._localised()[0] for convex in self.sets)
+        return [n if own is None else len(own) for own in coordinates]
 
 
 def set_up_memory(
@@ -87,7 +94,7 @@ def set_up_memory(
     need = _bytes_to_hold(operator, backend, demand, max_memory)
     least = min(int(1.1 * vectors), need) if can_stream(operator) else need
     if least > supply:
-        raise shortage(backend, least, supply, is_limit=max_memory is not None)
+        raise shortage(backend, demand, least, supply, is_limit=max_memory is not None)
     converted = backend.bytes_an_entry(operator.dtype, demand.dtype)
     return _streamed(operator, backend, demand.members, supply - vectors, converted)
 
@@ -111,11 +118,15 @@ def _bytes_besides_a(
     return vector_bytes(operator.shape, demand.members, demand.dtype) + max(extra - _UNCOUNTED, 0)
 
 
-def shortage(backend: Backend, need: int, supply: int, is_limit: bool) -> InputError:
+def shortage(
+    backend: Backend, demand: Demand, need: int, supply: int, is_limit: bool
+) -> InputError:
+    remedies = ["solve fewer members at a time"] if demand.members > 1 else []
+    remedies += ["use float32"] if demand.dtype == np.float64 else []
+    remedies += ["raise max_memory" if is_limit else "free some memory"]
     return InputError(
         f"this solve needs at least {format_bytes(need)} on the {backend.name} backend, and "
-        f"{format_bytes(supply)} is {'allowed' if is_limit else 'free'}; solve fewer "
-        "members at a time, use float32, or raise max_memory"
+        f"{format_bytes(supply)} is {'allowed' if is_limit else 'free'}; {', or '.join(remedies)}"
     )
 
 

@@ -157,7 +157,7 @@ def _scipy_matrix(arrays: dict[str, np.ndarray]) -> Any:
     form = arrays["format"].astype(str).item()
     m, n = map(int, arrays["shape"])
     stored = sum(array.nbytes for array in arrays.values())
-    _files.check_size(f"a {m} x {n} matrix", 32 * (m + n), stored)
+    _files.check_matrix_size((m, n), stored)
     parts: tuple[Any, ...]
     if form == "coo":
         parts = (arrays["coords"] if "coords" in arrays else (arrays["row"], arrays["col"]),)

@@ -21,7 +21,7 @@ from .result import Log
 VERSION = 2
 INTERVAL = 10.0  # seconds
 _MOST_OF_THE_RUN = 0.05  # that saving may take
-_FIT = "fit"  # in the place of a method's digest
+_KINDS = {"solve": "a solve", "fit": "a fit", "nearest": "a search for the nearest point"}
 
 
 class _Terminated(BaseException):
@@ -43,7 +43,7 @@ class Checkpoint:
         self.identity = {
             "problem": identity.problem_digest(system.problem, system.backend),
             "start": identity.digest([None if settings.resumes_as_saved else system.x0]),
-            "method": _FIT if settings.goal == "fit" else identity.method_digest(method),
+            "method": identity.method_digest(method) if settings.goal == "solve" else settings.goal,
             "perturbation": identity.describe(settings.perturbation),
             "dtype": str(system.dtype),
             "tol": settings.tol,
@@ -77,16 +77,17 @@ class Checkpoint:
 
     def _compare(self, header: dict[str, Any]) -> None:
         system = self.solve.system
-        if (header["method"] == _FIT) != (is_fit := self.solve.settings.goal == "fit"):
-            kinds = "a solve, not a fit" if is_fit else "a fit, not a solve"
-            raise InputError(f"this checkpoint is of {kinds}; give another path")
+        saved = _KINDS.get(header["method"], _KINDS["solve"])
+        if saved != (wanted := _KINDS[self.solve.settings.goal]):
+            raise InputError(f"this checkpoint is of {saved}, not {wanted}; give another path")
         for name, value in self.identity.items():
             accepted: Any = [value]
             if name == "problem" and header["version"] == 1:
                 accepted = identity.problem_digests_in_version_1(system.problem, system.backend)
             if header[name] not in accepted:
+                is_point = name == "start" and self.solve.settings.goal == "nearest"
                 raise InputError(
-                    f"this checkpoint is of a solve with another {name}; "
+                    f"this checkpoint is of a solve with another {'point' if is_point else name}; "
                     "give another path, or delete it to start again"
                 )
 

@@ -11,7 +11,7 @@ from .. import _stopping
 from .._arrays import on_device, place, to_host
 from ..methods.method import Method
 from ..problem.problem import Problem
-from .outcomes import MESSAGES, STATUSES, Outcome
+from .outcomes import STATUSES, Outcome, messages
 from .phases.base import Strategy
 from .phases.sweeps import OVERFLOW
 from .result import EMPTY_LOG, PER_MEMBER, Log, Result, objects
@@ -31,13 +31,14 @@ def finish(strategy: Strategy, started: float, ending: int = Outcome.RUNNING) ->
     violation = np.maximum(_measure(strategy), solve.system.box_misses)
     outcome = np.where(solve.members.outcome == Outcome.RUNNING, ending, solve.members.outcome)
     is_within = violation <= solve.settings.tol
+    is_solved = is_within
+    if solve.settings.goal != "solve":  # being within tol is then not enough
+        is_solved = is_within & ((outcome == Outcome.FEASIBLE) | (outcome == Outcome.OPTIMAL))
     if solve.settings.measures and not is_within.all():
         # The stop test and the last measurement may add up in different orders.
         outcome[outcome == Outcome.FEASIBLE] = Outcome.ROUNDING
         _blame_rounding(solve, outcome, violation, ~is_within)
-    if solve.settings.goal == "fit":  # whose data may be so small that any x is within tol
-        is_within &= outcome == Outcome.OPTIMAL
-    outcome[is_within] = Outcome.FEASIBLE
+    outcome[is_solved] = Outcome.FEASIBLE
     return _result(solve, outcome, violation, strategy.label, started, rank_by_residual=True)
 
 
@@ -71,7 +72,7 @@ def not_begun(
     x = xp.zeros(shape) if x0 is None else xp.zeros(shape) + place(xp, x0)
     if problem.bounds is not None:
         x = x.clip(*(place(xp, end) for end in problem.bounds))
-    fields = [STATUSES[ending], MESSAGES[ending], np.inf, 0, 0, 0, ()]
+    fields = [STATUSES[ending], messages(settings.goal)[ending], np.inf, 0, 0, 0, ()]
     if size is not None:
         fields = [
             np.full(size, v) if isinstance(v, int | float) else objects([v] * size) for v in fields
@@ -157,7 +158,7 @@ def _result(
 
     per_member = {
         "status": STATUSES[outcome],
-        "message": MESSAGES[outcome],
+        "message": messages(solve.settings.goal)[outcome],
         "violation": violation,
         "sweeps": totals.sweeps,
         "steps": totals.steps,

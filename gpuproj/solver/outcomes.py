@@ -1,8 +1,11 @@
 """The ways in which a member can end, and what the user is told of each."""
 
+from functools import cache
+
 import numpy as np
 
 from .._stopping import OutOfTime
+from ..engines import Goal
 from .result import Status, objects
 
 
@@ -27,6 +30,7 @@ class Outcome:
     FIT_UNCONFIRMED = 14
     FIT_NOT_SHORTEST = 15
     FIT_ROUNDING_32 = 16
+    NEAREST_UNCONFIRMED = 17
 
 
 def outcome_of(stop: BaseException) -> int:
@@ -108,7 +112,29 @@ _ENDINGS = {
         Status.STALLED,
         "The fit was found, but float32 cannot hold it without spoiling it. Use dtype='float64'.",
     ),
+    Outcome.NEAREST_UNCONFIRMED: (
+        Status.STALLED,
+        "x has stopped moving without passing the test of the nearest point. Some constraints "
+        "probably disagree by about tol: widen them, or raise tol.",
+    ),
+}
+
+# `nearest` has no x0 to go on from, and an x that is feasible need not be the answer.
+_NOT_YET = "x is not yet the nearest point"
+_OF_NEAREST = {
+    Outcome.RUNNING: f"The sweeps ran out, and {_NOT_YET}. Raise max_sweeps or tol.",
+    Outcome.FEASIBLE: "x is the feasible point that is nearest to the given one.",
+    Outcome.DIVERGED: "The iteration overflowed. Bring the point and the limits to smaller sizes.",
+    Outcome.CALLBACK: f"The callback stopped it, and {_NOT_YET}.",
+    Outcome.TIME: f"The time ran out, and {_NOT_YET}. Raise time_limit or tol.",
+    Outcome.INTERRUPTED: f"Interrupted, and {_NOT_YET}. With a checkpoint it can go on from here.",
 }
 
 STATUSES: np.ndarray = objects([_ENDINGS[outcome][0] for outcome in range(len(_ENDINGS))])
-MESSAGES: np.ndarray = objects([_ENDINGS[outcome][1] for outcome in range(len(_ENDINGS))])
+
+
+@cache
+def messages(goal: Goal) -> np.ndarray:
+    """By outcome."""
+    own = _OF_NEAREST if goal == "nearest" else {}
+    return objects([own.get(outcome, _ENDINGS[outcome][1]) for outcome in range(len(_ENDINGS))])

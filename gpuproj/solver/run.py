@@ -29,7 +29,7 @@ if TYPE_CHECKING:
 
 
 def run_solve(problem: Problem, method: Method | None, x0: Any, settings: Settings) -> Result:
-    """``method`` is None for auto, and for a fit."""
+    """``method`` is None for auto, `fit` and `nearest`. For the last, ``x0`` is the point."""
     started, strategy = time.perf_counter(), None
     try:
         blas = _blas.limited(settings.threads) if settings.threads else nullcontext()
@@ -73,6 +73,10 @@ def _strategy(solve: Solve, method: Method | None) -> Strategy:
         from .fitting import Fitting  # which a solve need not import
 
         return Fitting(solve)
+    if solve.settings.goal == "nearest":
+        from .nearest import Projecting
+
+        return Projecting(solve)
     return auto(solve) if method is None else OneMethod(solve, method)
 
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from .._arrays import Array, to_host
 from .._errors import Interrupted
-from ..engines.memory import shortage, vector_bytes
+from ..engines.memory import Demand, shortage, vector_bytes
 from ..methods.method import Method
 from ..operators.base import ROW_WORK
 from ..problem.problem import Problem
@@ -133,7 +133,8 @@ def _filter_back(problem: Problem, recipe: Recipe, sinograms: np.ndarray) -> _Re
     backend = backend_for(settings, recipe.workload(problem, len(sinograms)))
     need = vector_bytes(problem.shape, len(sinograms), sinograms.dtype)
     if settings.max_memory is not None and need > settings.max_memory:
-        raise shortage(backend, need, settings.max_memory, is_limit=True)
+        demand = Demand(len(sinograms), sinograms.dtype, None)
+        raise shortage(backend, demand, need, settings.max_memory, is_limit=True)
     x = to_host(with_filter(backend, geometry._beam, sinograms, recipe.filter))
     if recipe.bounds is not None:
         x = x.clip(*recipe.bounds)

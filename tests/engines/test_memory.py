@@ -186,3 +186,17 @@ assert np.allclose(result.x, solve(problem, x0=x0).x)
 print(peak)
 """
     assert int(output_of(code)) <= limit + SPARE
+
+
+@pytest.mark.parametrize(
+    ("dtype", "batch", "advice"),
+    [
+        ("float32", (), "raise max_memory"),
+        ("float64", (), "use float32, or raise max_memory"),
+        ("float32", (2,), "solve fewer members at a time, or raise max_memory"),
+    ],
+)
+def test_a_shortage_advises_only_what_would_help(dtype, batch, advice):
+    problem = gp.Problem.equalities(np.eye(50), np.ones((*batch, 50)))
+    with pytest.raises(gp.InputError, match=f"is allowed; {advice}$"):
+        gp.solve(problem, dtype=dtype, max_memory=100)
