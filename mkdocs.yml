@@ -17,6 +17,7 @@ nav:
   - Solving:
       - methods.md
       - fitting.md
+      - nearest.md
       - model-files.md
       - scaling.md
       - command-line.md

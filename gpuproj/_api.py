@@ -55,14 +55,16 @@ def solve(
         The violation, in the caller's units, at which a member ends as feasible.
     max_sweeps, time_limit
         Limits for each member's sweeps (by default 200,000) and for the call's seconds. With
-        ``tol=0``, a `Method` makes exactly ``max_sweeps`` sweeps unless x is exactly feasible.
+        ``tol=0``, a `Method` makes exactly ``max_sweeps`` sweeps, unless x is exactly feasible,
+        every block is within a flagging threshold, or x overflows.
     backend
         ``"auto"``, ``"cuda"``, ``"cpu"`` or ``"numpy"``. One that is named never falls back.
     dtype
         Of x: by default float32 for a float32 A, else float64.
     threads
-        For the cpu backend and for BLAS; by default all the cores that this process may use, or
-        on a cluster as many as each worker has.
+        For the cpu backend and for BLAS; by default all the cores that this process may use. On
+        a cluster each task gets one, and a system that is split by rows as many as the smallest
+        worker has.
     seed
         For the shuffled and random orders. All the members share one number. With a list of B
         numbers, such as ``range(B)``, member b gets the orders that it would get alone with
@@ -76,8 +78,9 @@ def solve(
         A file that is saved every 10 seconds, on Ctrl-C or SIGTERM and at the end, and from
         which the solve resumes if it exists.
     client
-        A ``dask.distributed.Client``. A batch is spread over its workers, and a single system
-        is split by rows.
+        A ``dask.distributed.Client``. A batch is spread over its workers. A single system is
+        split by rows under a simultaneous method, or under ``auto`` if it is too large for one
+        worker; otherwise it goes to one.
     max_memory
         Bytes, or a size like ``"4GB"``, that the solve may allocate; by default most of what is
         free. A matrix that would not fit on the backend is streamed.

@@ -1,23 +1,20 @@
 """The strategy of a solve that was given a method."""
 
 import warnings
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
 from .._arrays import to_host
-from ..engines.memory import Demand, vector_bytes
-from ..engines.protocol import Iterates
 from ..methods.method import Method
 from ..methods.select import Farthest, Threshold, Top
-from .auto import auto
-from .loop import run_phases
 from .outcomes import Outcome
 from .phases.base import Phase, Strategy, Turn
 from .phases.sweeps import Sweeps
 from .phases.trend import Trend
 from .records import Records, Saved
-from .state import Members, Solve
+from .state import Solve
+from .trial import try_auto
 
 _LEAST_SWEEPS_OF_A_TRIAL = 4096
 _ONE_ROW = Farthest(), Top(1), Threshold(1)
@@ -115,20 +112,10 @@ class OneMethod(Strategy):
 
     def _try_auto(self, members: np.ndarray, sweeps: int) -> np.ndarray:
         """The outcomes that it reaches within so many sweeps."""
-        solve, system = self.solve, self.solve.system
-        need = vector_bytes(system.operator.shape, system.size, system.dtype)
-        need += Demand(len(members), system.dtype, None).bytes_of_method(system.operator)
-        if not system.backend.allowance.allows(need):
+        solve = self.solve
+        trial = try_auto(solve.system, solve.settings, solve.iterates.x, members, sweeps)
+        if trial is None:
             return np.full(len(members), Outcome.NO_PROGRESS)
-        settings = replace(solve.settings, max_sweeps=sweeps, callback=None)
-        trial = Solve(
-            system, settings, Iterates(solve.iterates.x.copy("K")), Members.blank(system.size)
-        )
-        trial.members.sweeps[:] = sweeps  # so the other members have none left to make
-        trial.members.sweeps[members] = 0
-        strategy = auto(trial)
-        strategy.begin(is_resumed=False)
-        run_phases(strategy)
         return trial.members.outcome[members]
 
     def violations(self, members: np.ndarray) -> np.ndarray:

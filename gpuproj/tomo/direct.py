@@ -29,8 +29,9 @@ def fbp(
 
     Rays are weighted for uneven or repeated angles, for a fan and its short scans, and for an axis
     off the detector's middle. Values that are not finite are bridged along the detector, and a
-    view with none is left out. The views of an object that is wider than the detector are continued
-    beyond it. The answer's type and memory are as in `ParallelBeam.project`.
+    view with none is left out; a whole sinogram with none gives zeros and a warning. The views of
+    an object that is wider than the detector are continued beyond it. The answer's type and memory
+    are as in `ParallelBeam.project`.
 
     For a `ConeBeam` it is Feldkamp's, and gives volumes (..., slice, row, column) of
     (..., detector row, view, column).

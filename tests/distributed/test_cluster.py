@@ -55,6 +55,15 @@ def test_a_batch_is_spread(client, shared):
 
 
 @pytest.mark.parametrize("is_split", [False, True])
+def test_nearest_points(client, is_split, monkeypatch):
+    monkeypatch.setattr("gpuproj.distributed.solve._should_split", lambda *_: is_split)
+    square = gp.Problem([[1, 1], [1, -1]], -1, 1)
+    result = gp.nearest(square, [[1, 1], [3, 0.5], [0, -4]], client=client)
+    assert result.success.all()
+    assert_close(result.x, [[0.5, 0.5], [1, 0], [0, -1]], 1e-9)
+
+
+@pytest.mark.parametrize("is_split", [False, True])
 def test_a_fit(client, is_split, monkeypatch):
     monkeypatch.setattr("gpuproj.distributed.solve._should_split", lambda *_: is_split)
     a, b = start(12, 4), start(3, 12, seed=2)

@@ -323,3 +323,12 @@ def test_a_checkpoint_of_version_1_resumes(tv, kind, tmp_path, monkeypatch):
     expected, made = stored_job(tv), stop_at(monkeypatch, kind, None)
     assert_close(stored_job(tv, tmp_path / f"tv-{tv}"), expected, 1e-8)
     assert made == [2, 3]
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+def test_a_schedule_by_step_counts_the_blocks():
+    cone, asked = orbit(8, 6), set()
+    relaxation = gp.ByStep(lambda step: asked.add(step) or 1.0)
+    method = methods.sart(2 * 10 * 10, relaxation=relaxation)
+    tomo.reconstruct(scan_of_balls(cone)[0], cone, method=method, sweeps=2)
+    assert asked == set(range(6))

@@ -28,7 +28,7 @@ def runs_on_slabs(method: Method) -> bool:
     has_extras = method.flagging or method.momentum or method.extrapolate or method.strings
     has_order = callable(method.order) or method.order in ("cyclic", "spread")
     is_sart = method._kind == "sart" and method.box == "clip"
-    return is_sart and is_plain and has_order and not has_extras
+    return is_sart and is_plain and has_order and not (has_extras or method._has_step_schedule)
 
 
 class Sweeps:
