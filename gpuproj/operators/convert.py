@@ -9,14 +9,13 @@ from scipy import sparse
 from .. import _checks, _extension
 from .._arrays import Array, namespace, on_device, place, to_host
 from .._errors import InputError
-from .._structs import Struct, threads_for
+from .._structs import Struct, constant, threads_for
 from . import foreign
 from .matrix import Matrix
 
 MAX_SIZE = 2**31 - 2**20  # rows or columns; the number of entries is not limited
 _ENTRIES_TO_COUNT_AT_ONCE = 2**16
 _MAX_VALUE = {4: float(np.finfo("f4").max), 8: 1e150}  # a row's squared norm must be finite
-_DUPLICATES_ONLY = 4  # of the flaws that the extension reports
 
 
 def is_sparse(a: Any) -> bool:
@@ -198,7 +197,7 @@ def without_flaws(matrix: Matrix) -> Matrix:
         flaws = _find_flaws(matrix)
         if not flaws:
             return matrix
-        if flaws != _DUPLICATES_ONLY:
+        if flaws != constant("kDuplicate"):
             _check_entries(matrix)
     else:
         _check_entries(matrix)

@@ -16,6 +16,10 @@ namespace gpuproj {
 
 using Index = long long;
 
+#ifndef __CUDACC__
+constexpr double kInfinity = HUGE_VAL;
+#endif
+
 // The type of what is done once for a row. A float row of size 1e25 has no float norm, so it is
 // double, but for the CUDA kernels that the host has compiled for a system of ordinary sizes.
 #ifdef GP_REAL

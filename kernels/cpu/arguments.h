@@ -52,10 +52,14 @@ struct Tiling : Csr<T> {
   Index tiles;        // the address of the Tiles to fill
 };
 
+constexpr int kBadValue = 1;
+constexpr int kBadColumn = 2;
+constexpr int kDuplicate = 4;
+
 template <class T>
 struct Flaws : Csr<T> {
   double largest;  // size that a value may have
-  Index* found;    // a sum of Flaw
+  Index* found;    // a sum of the three above
 };
 
 template <class T>

@@ -1,9 +1,8 @@
 // Members that share a matrix travel in groups, one to a SIMD lane.
-#include "ascent.h"
-
 #include <cmath>
 #include <vector>
 
+#include "kernels.h"
 #include "simd.h"
 
 namespace gpuproj {
@@ -299,7 +298,6 @@ void ascend(const Ascent<T>& job, Workspace& space, Interrupt& interrupt) {
   (uses_lanes ? ascend_in_groups<T, kLanes> : ascend_in_groups<T, 1>)(job, space, interrupt);
 }
 
-template void ascend(const Ascent<float>&, Workspace&, Interrupt&);
-template void ascend(const Ascent<double>&, Workspace&, Interrupt&);
+GP_FOR_BOTH_TYPES(ascend, Ascent);
 
 }  // namespace gpuproj

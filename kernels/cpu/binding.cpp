@@ -1,8 +1,6 @@
 // The Python module.
-#include "ascent.h"
 #include "calling.h"
 #include "colouring.h"
-#include "conjugate.h"
 #include "kernels.h"
 #include "products.h"
 #include "scans.h"

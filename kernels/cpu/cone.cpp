@@ -7,11 +7,6 @@
 namespace gpuproj {
 namespace {
 
-template <class T>
-Team team_of(const Cone<T>& p, Workspace& space, Interrupt& interrupt) {
-  return team_for(1.0 * p.count * p.rows * p.columns * p.lanes, space, interrupt);
-}
-
 // Calls visit(row, column, cell of the tile).
 template <class F>
 GP_INLINE void for_pixels(const Region& tile, F visit) {

@@ -1,17 +1,13 @@
 // Conjugate gradients on the squared violation, for rows in memory: the steps, and who makes them.
-#include "conjugate.h"
-
 #include <cmath>
-#include <limits>
 #include <tuple>
 
 #include "conjugate_columns.h"
 #include "conjugate_rows.h"
+#include "kernels.h"
 
 namespace gpuproj {
 namespace {
-
-constexpr double kInfinity = std::numeric_limits<double>::infinity();
 
 // Where one part of a pass leaves what it has added up.
 struct alignas(2 * kCacheLine) Totals {
@@ -226,7 +222,6 @@ void conjugate(const Conjugate<T>& job, Workspace& space, Interrupt& interrupt) 
   });
 }
 
-template void conjugate(const Conjugate<float>&, Workspace&, Interrupt&);
-template void conjugate(const Conjugate<double>&, Workspace&, Interrupt&);
+GP_FOR_BOTH_TYPES(conjugate, Conjugate);
 
 }  // namespace gpuproj

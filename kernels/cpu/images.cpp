@@ -118,7 +118,7 @@ void Images<T>::interleave(const Interleaving<T>& p, Workspace& space, Interrupt
 
 template <class T>
 void Images<T>::smear(const Exchange<T>& p, Workspace& space, Interrupt& interrupt) {
-  const Team team = team_for(1.0 * p.count * p.rows * p.columns * p.lanes, space, interrupt);
+  const Team team = team_of(p, space, interrupt);
   with_lanes<T>(p.lanes, [&](auto lanes) {
     using Kernel = Smear<T, lanes>;
     const Regions regions{p.rows, p.columns, Kernel::kSide};

@@ -10,11 +10,6 @@ constexpr bool kIsLone = sizeof(T) == 4 && W == 1;
 template <class T, int W>
 using Forward = std::conditional_t<kIsLone<T, W>, LoneForward, LaneProjector<T, W>>;
 
-template <class T>
-Team team_of(const Exchange<T>& p, Workspace& space, Interrupt& interrupt) {
-  return team_for(1.0 * p.count * p.rows * p.columns * p.lanes, space, interrupt);
-}
-
 template <class Projector>
 std::vector<typename Projector::Value*> scratch_for(const Team& team) {
   std::vector<typename Projector::Value*> scratch;

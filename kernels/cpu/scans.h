@@ -11,6 +11,12 @@
 
 namespace gpuproj {
 
+// For work on every pixel of an Exchange or a Cone, in each of its views.
+template <class Work>
+Team team_of(const Work& p, Workspace& space, Interrupt& interrupt) {
+  return team_for(1.0 * p.count * p.rows * p.columns * p.lanes, space, interrupt);
+}
+
 template <class T>
 struct Scans {
   // projector.cpp

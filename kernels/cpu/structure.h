@@ -7,8 +7,6 @@
 
 namespace gpuproj {
 
-enum Flaw { kBadValue = 1, kBadColumn = 2, kDuplicate = 4 };
-
 // `last_row` has, for each column, the last row of an unsorted one that was seen to use it.
 template <class T>
 int row_flaws(const Csr<T>& a, Index i, Index* last_row) {
@@ -59,7 +57,7 @@ void find_flaws(const Flaws<T>& a, Workspace& space, Interrupt& interrupt) {
     const Span rows = share_of({0, a.m}, part, parts);
     const Span entries{offset_of(a, rows.begin), offset_of(a, rows.end)};
     const T bound = static_cast<T>(a.largest);
-    int own = !are_within(a.values + entries.begin, entries.size(), bound);
+    int own = are_within(a.values + entries.begin, entries.size(), bound) ? 0 : kBadValue;
     for (Index i = rows.begin; a.columns && i < rows.end && !interrupt.poll(i); ++i) {
       own |= row_flaws(a, i, last_rows.get() + part * a.n);
     }

@@ -26,6 +26,6 @@ void sweep_blocks(const CpuJob<T>& job, Workspace& space, Interrupt& interrupt) 
   run_in_lanes<BlockSweeper, kRowLanes<T>>(job, space, division, interrupt);
 }
 
-GP_FOR_BOTH_TYPES(sweep_blocks);
+GP_FOR_BOTH_TYPES(sweep_blocks, CpuJob);
 
 }  // namespace gpuproj

@@ -15,7 +15,7 @@ void sweep_rows(const CpuJob<T>& job, Workspace& space, Interrupt& interrupt) {
   run_in_lanes<RowSweeper, kRowLanes<T>>(job, space, division, interrupt);
 }
 
-GP_FOR_BOTH_TYPES(sweep_rows);
+GP_FOR_BOTH_TYPES(sweep_rows, CpuJob);
 
 template <class T, int W>
 class Measurer {
@@ -39,6 +39,6 @@ void measure(const CpuJob<T>& job, Workspace& space, Interrupt& interrupt) {
   run_in_lanes<Measurer, kRowLanes<T>>(job, space, division, interrupt);
 }
 
-GP_FOR_BOTH_TYPES(measure);
+GP_FOR_BOTH_TYPES(measure, CpuJob);
 
 }  // namespace gpuproj

@@ -20,6 +20,6 @@ void sweep_tiles(const CpuJob<T>& job, Workspace& space, Interrupt& interrupt) {
   run_in_lanes<TiledSweeper, kLanes>(job, space, division, interrupt);
 }
 
-GP_FOR_BOTH_TYPES(sweep_tiles);
+GP_FOR_BOTH_TYPES(sweep_tiles, CpuJob);
 
 }  // namespace gpuproj

@@ -13,8 +13,6 @@ namespace gpuproj {
 
 using Values = std::vector<double>;
 
-constexpr double kInfinity = std::numeric_limits<double>::infinity();
-
 // The certificate test wants a gap of this share of its terms, as gpuproj/solver/certificate.py
 // says.
 constexpr double kLeastGap = 1e-8;

@@ -5,8 +5,8 @@ import numpy as np
 from ..._arrays import Array
 from ..._structs import Struct
 from ..compiled import CompiledBackend, per_member
-from ..conjugate import Sweeping
 from ..cpu.backend import CpuBackend
+from ..sweeping import Sweeping
 from .reference import Ascent
 from .state import STRIDES, Duals, Terms
 

@@ -1,12 +1,13 @@
 """The sweep in array code, which needs only the two products."""
 
+from functools import partial
+
 import numpy as np
 
-from ... import _stopping
-from ..._arrays import Array, namespace, to_host
+from ..._arrays import Array, namespace
 from ...operators import Operator
-from ..conjugate import Sweeping
 from ..protocol import Backend
+from ..sweeping import Sweeping, sweep_until_halted
 from .state import STRIDES, Duals, Terms
 
 _WORK_OF_A_ROW = 20  # in entries: its temporaries
@@ -28,23 +29,12 @@ class Ascent:
     ) -> Sweeping:
         """Each member makes so many. It halts sooner on a NaN, or if its miss is within its target
         and no row's residual is above ``largest_allowed``."""
-        report, first = Sweeping.blank(len(members), sweeps), 0
-        while first < sweeps and len(places := np.flatnonzero(~report.has_halted)):
-            live = members[places]
-            own, terms = duals.of(live), self.terms.of(live)
-            while first < sweeps and not report.has_halted[places].any():
-                _stopping.check()
-                largest, squares, excess = to_host(self._advance(own, live, terms))
-                report.history[:, places, first] = largest, squares
-                has_arrived = (excess <= 0) & (largest <= largest_allowed)
-                report.has_halted[places] = has_arrived | np.isnan(squares)
-                first += 1
-            report.made[places] = first
-            duals.put(live, own)
-        return report
+        advance = partial(self._advance, largest_allowed=largest_allowed)
+        return sweep_until_halted(duals, self.terms, members, sweeps, advance)
 
-    def _advance(self, own: Duals, members: np.ndarray, terms: Terms) -> Array:
-        """Gives the largest residual, the sum of their squares, and the miss beyond the target."""
+    def _advance(
+        self, own: Duals, members: np.ndarray, terms: Terms, largest_allowed: float
+    ) -> Array:
         xp, pull_ahead = self.backend.xp, carried_on(own.pull, own.earlier_pull, own.momentum)
         own.x = terms.points - pull_ahead
         if terms.limits.low is not None:
@@ -58,7 +48,9 @@ class Ascent:
         own.earlier_pull, own.pull = own.pull, pull
         sizes = abs(residuals)
         own.miss = (sizes * terms.inverse_norms).max(axis=1)
-        return xp.stack([sizes.max(axis=1), (sizes * sizes).sum(axis=1), own.miss - own.target])
+        largest, squares = sizes.max(axis=1), (sizes * sizes).sum(axis=1)
+        has_arrived = (own.miss <= own.target) & (largest <= largest_allowed)
+        return xp.stack([largest, squares, 1.0 * ~(has_arrived | xp.isnan(squares))])
 
     def _step(self, own: Duals, values: Array, terms: Terms) -> tuple[Array, Array]:
         """The new multipliers, and the residuals: how far each row is from its limit if it has a

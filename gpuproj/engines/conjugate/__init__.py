@@ -11,9 +11,9 @@ from ..cpu.backend import CpuBackend
 from ..protocol import Backend
 from .compiled import CompiledDescent
 from .reference import Descent
-from .state import Objective, Paths, Sweeping
+from .state import Objective, Paths
 
-__all__ = ["Descent", "Objective", "Paths", "Sweeping", "descent_for"]
+__all__ = ["Descent", "Objective", "Paths", "descent_for"]
 
 
 def descent_for(backend: Backend, operator: Operator, objective: Objective) -> Descent:

@@ -7,8 +7,9 @@ import numpy as np
 from ..._structs import Struct
 from ..compiled import per_member
 from ..cpu.backend import CpuBackend
+from ..sweeping import Sweeping
 from .reference import Descent
-from .state import RULES, Paths, Sweeping
+from .state import RULES, Paths
 
 _MEMBERS_FOR_A_THREAD = 2  # with fewer in the batch, the threads share each member's rows
 

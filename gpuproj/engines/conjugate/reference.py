@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from ... import _stopping
 from ..._arrays import Array, namespace, reciprocal, to_host
 from ...operators import Operator
 from ..protocol import Backend
-from .state import RULES, Objective, Paths, Sweeping
+from ..sweeping import Sweeping, sweep_until_halted
+from .state import RULES, Objective, Paths
 
 _WORK_IN_A_TURN = 2 * 10**8  # entries
 _WORK_OF_A_CALL = 10**5  # that Python adds to a sweep
@@ -54,21 +54,11 @@ class Descent:
     @np.errstate(all="ignore")
     def sweep(self, paths: Paths, members: np.ndarray, sweeps: int) -> Sweeping:
         """Each member makes so many, or fewer if it halts."""
-        report, first = Sweeping.blank(len(members), sweeps), 0
-        while first < sweeps and len(places := np.flatnonzero(~report.has_halted)):
-            live = members[places]
-            own, objective = paths.of(live), self.objective.of(live)
-            while first < sweeps and not report.has_halted[places].any():
-                _stopping.check()
-                self._step(own, live, objective)
-                tilt = self._turn(own, live, objective)
-                summary = to_host(_summary(own, objective, tilt))
-                report.history[:, places, first] = summary[:2]
-                report.has_halted[places] = summary[2] == 0
-                first += 1
-            report.made[places] = first
-            paths.put(live, own)
-        return report
+        return sweep_until_halted(paths, self.objective, members, sweeps, self._advance)
+
+    def _advance(self, paths: Paths, members: np.ndarray, objective: Objective) -> Array:
+        self._step(paths, members, objective)
+        return _summary(paths, objective, self._turn(paths, members, objective))
 
     def _step(self, paths: Paths, members: np.ndarray, objective: Objective) -> None:
         """Move x, and the rows with it."""

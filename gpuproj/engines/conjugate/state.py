@@ -81,36 +81,6 @@ class Paths:
         return xp.minimum(xp.maximum(self.below, 0.0), self.above)
 
 
-class Sweeping(NamedTuple):
-    """The report of some sweeps, on the host, for the members that they were asked of."""
-
-    made: np.ndarray
-    has_halted: np.ndarray  # at its target, on flat ground, or on a NaN
-    history: np.ndarray  # (2, members, sweeps): the largest |r| after each sweep; the sum of r^2
-
-    @classmethod
-    def blank(cls, members: int, sweeps: int) -> "Sweeping":
-        history = np.zeros((2, members, sweeps))
-        return cls(np.zeros(members, np.int64), np.zeros(members, bool), history)
-
-    @property
-    def largest(self) -> np.ndarray:
-        return self.history[0]
-
-    @property
-    def squares(self) -> np.ndarray:
-        return self.history[1]
-
-    def fields(self) -> dict[str, np.ndarray]:
-        """As the kernels take them."""
-        return self._replace(has_halted=self.has_halted.view(np.uint8))._asdict()
-
-    def entries(self, members: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """For each sweep that was made: its member, its largest residual and its squares."""
-        was_made = np.arange(self.history.shape[2]) < self.made[:, None]
-        return members.repeat(self.made), self.largest[was_made], self.squares[was_made]
-
-
 class Rules(NamedTuple):
     """Of a step, for both engines."""
 

@@ -31,7 +31,7 @@ def kernel(variant: Variant) -> Any:
     return _compiled(variant, cupy.cuda.runtime.getDevice())
 
 
-def variant_for(name: str, first_argument: Struct, tile: Tile = _WHOLE_WARP) -> Variant:
+def variant_for(name: str, first_argument: Struct, tile: Tile) -> Variant:
     return Variant(name, first_argument.dtype.itemsize, first_argument.real.itemsize, tile)
 
 

@@ -3,8 +3,9 @@
 import numpy as np
 
 from ..._arrays import place, reciprocal, rows_of, to_host
-from ...engines.conjugate import Objective, Paths, Sweeping
+from ...engines.conjugate import Objective, Paths
 from ...engines.conjugate.scaling import row_weights
+from ...engines.sweeping import Sweeping
 from ..result import Log
 from ..state import Solve
 from .accuracy import lengths

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..._arrays import place
-from ...engines.conjugate import Sweeping
+from ...engines.sweeping import Sweeping
 from ..phases.base import Turn
 from ..phases.descending import Descending
 from ..phases.trend import Trend

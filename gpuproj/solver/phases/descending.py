@@ -7,7 +7,8 @@ from functools import cached_property
 import numpy as np
 
 from ..._arrays import Array, place, rows_of, to_host
-from ...engines.conjugate import Descent, Objective, Paths, Sweeping, descent_for
+from ...engines.conjugate import Descent, Objective, Paths, descent_for
+from ...engines.sweeping import Sweeping
 from ..records import Records, Saved
 from ..result import Log
 from ..state import Solve
