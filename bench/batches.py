@@ -9,7 +9,7 @@ from scipy import sparse
 import gpuproj as gp
 
 from .core import Case, Timing, agree, per_solved_sweep
-from .systems import THRESHOLD, medium
+from .systems import METHODS, medium
 
 
 def member_sweep(kind: str, method: Any, dtype: str, members: int) -> Timing:
@@ -22,26 +22,26 @@ def member_sweep(kind: str, method: Any, dtype: str, members: int) -> Timing:
     return per_solved_sweep(problem, method, 200 if members == 1 else 40, repeats=5)
 
 
-def case(kind: str, method: Any, dtype: str) -> Case:
-    sweep = partial(member_sweep, kind, method, dtype)
+def case(kind: str, name: str, dtype: str) -> Case:
+    sweep = partial(member_sweep, kind, METHODS[name], dtype)
     return Case(
-        f"{method} sweep, 20,000 x 4,000 {kind}, {dtype}, per member",
+        f"{name} sweep, 20,000 x 4,000 {kind}, {dtype}, per member",
         {"a batch of 32": partial(sweep, 32), "alone": partial(sweep, 1)},
         agree(1e-4),
         {"alone": 3},
     )
 
 
-_METHODS = {
-    "sirt": ("equalities", "sirt"),
-    "cav": ("equalities", "cav"),
-    "threshold": ("slabs", THRESHOLD),
-    "kaczmarz": ("equalities", "kaczmarz"),
-    "arm": ("slabs", "arm"),
+_KINDS = {
+    "SIRT": "equalities",
+    "CAV": "equalities",
+    "Threshold": "slabs",
+    "Kaczmarz": "equalities",
+    "ARM": "slabs",
 }
 
 CASES = {
-    f"member-{name}-{dtype}": case(kind, method, dtype)
-    for name, (kind, method) in _METHODS.items()
+    f"member-{name.lower()}-{dtype}": case(kind, name, dtype)
+    for name, kind in _KINDS.items()
     for dtype in ("float32", "float64")
 }

@@ -27,7 +27,7 @@ def with_shares(timing: Timing, a: Any, members: int = 1) -> Timing:
     bandwidth = read_bandwidth()
     bytes_of_a = a.data.nbytes + a.indices.nbytes
     facts = {
-        "GB/s": bandwidth / 1e9,
+        "memory's GB/s": bandwidth / 1e9,
         "share of it for A": bytes_of_a / (timing.seconds * members) / bandwidth,
     }
     if members > 1:

@@ -12,7 +12,7 @@ import gpuproj as gp
 from gpuproj import tomo
 from tests.tomo import balls
 
-from .core import Case, Timing, at_most, data, per_sweep, timed
+from .core import Case, Timing, at_most, data, made_once, per_sweep, timed
 
 _CAP = 2 * 10**9
 
@@ -25,16 +25,24 @@ def orbit(side: int, views: int, detectors: int) -> Any:
     return tomo.ConeBeam(angles, (detectors, detectors), side, spacing=spacing, **lengths)
 
 
+_new_cone = partial(orbit, 128, 180, 192)
+_chords = made_once(lambda: balls.chords(_new_cone(), balls.scaled(64)))
+
+
+def _with_error(seconds: float, volume: np.ndarray) -> Timing:
+    """The answer is the volume's error."""
+    error = float(balls.error(volume, balls.voxels(_new_cone().size, balls.scaled(64))))
+    return Timing(seconds, error, {"error": error})
+
+
 def _on_balls(run: Any, sweeps: int = 0) -> Timing:
-    """``run`` takes a new geometry, the data, and any ``sweeps``. The answer is its error."""
-    cone, some = partial(orbit, 128, 180, 192), balls.scaled(64)
-    values = balls.chords(cone(), some)
+    """``run`` takes a new geometry, the data, and any ``sweeps``."""
+    values = _chords()
     if sweeps:
-        timing = per_sweep(lambda count: run(cone(), values, count), sweeps, repeats=2)
+        timing = per_sweep(lambda count: run(_new_cone(), values, count), sweeps, repeats=2)
     else:
-        timing = timed(lambda: run(cone(), values), repeats=3)
-    error = float(balls.error(timing.answer, balls.voxels(cone().size, some)))
-    return Timing(timing.seconds, error, {"error": error})
+        timing = timed(lambda: run(_new_cone(), values), repeats=4)
+    return _with_error(timing.seconds, timing.answer)
 
 
 def _fbp(cone: Any, values: np.ndarray, backend: str = "cpu") -> np.ndarray:
@@ -50,10 +58,19 @@ def _view_by_view(cone: Any, values: np.ndarray, sweeps: int) -> np.ndarray:
     return tomo.reconstruct(values, cone, method, sweeps=sweeps, backend="cpu")
 
 
-def _rtk(name: str, *arguments: Any) -> np.ndarray:
+def _rtk_fdk(cone: Any, values: np.ndarray) -> np.ndarray:
     from . import rtk_peer
 
-    return getattr(rtk_peer, name)(*arguments)
+    return rtk_peer.fdk(cone, values)
+
+
+def _rtk_sart() -> Timing:
+    """The quicker of a solve's second and third sweeps, and the error after one."""
+    from . import rtk_peer
+
+    volume, _ = rtk_peer.sart(_new_cone(), _chords(), 1)
+    _, (first, second, third) = rtk_peer.sart(_new_cone(), _chords(), 3)
+    return _with_error(min(second - first, third - second), volume)
 
 
 def capped(side: int = 512, views: int = 360) -> Timing:
@@ -75,18 +92,25 @@ def capped(side: int = 512, views: int = 360) -> Timing:
     return Timing(seconds, error, {"error": error, "peak GB": peak / 1e9})
 
 
+@made_once
+def _cylinder() -> tuple[Any, np.ndarray, np.ndarray]:
+    """The geometry, the line integrals, and RTK's FDK of them."""
+    scan = tomo.read_scan(data() / "tomography/cylinder", cone=(416.9, 201.2), horizontal=True)
+    cone, values = scan.geometry(), scan[:]
+    return cone, values, _rtk_fdk(cone, values)
+
+
 def on_the_cylinder(every: int, **options: Any) -> Timing:
     """The answer is the correlation with RTK's FDK of all the views, inside the tube, once both are
     smoothed by a voxel."""
     from scipy.ndimage import gaussian_filter
 
-    scan = tomo.read_scan(data() / "tomography/cylinder", cone=(416.9, 201.2), horizontal=True)
-    cone, values = scan.geometry(), scan[:]
+    cone, values, of_rtk = _cylinder()
     few = cone._like(angles=cone.angles[::every])
     seconds, volume, _ = timed(partial(tomo.reconstruct, values[:, ::every], few, **options))
     y, x = (np.arange(side) - (side - 1) / 2 for side in cone.size[1:])
     inside = np.hypot(x, y[:, None]) < 50
-    volumes = volume, _rtk("fdk", cone, values)
+    volumes = volume, of_rtk
     found = float(np.corrcoef([gaussian_filter(v, 1)[:, inside].ravel() for v in volumes])[0, 1])
     return Timing(seconds, found, {"correlation": found})
 
@@ -98,10 +122,11 @@ CASES = {
         {
             "gpuproj": partial(_on_balls, _fbp),
             "gpuproj, GPU": partial(_on_balls, partial(_fbp, backend="cuda")),
-            "RTK": partial(_on_balls, partial(_rtk, "fdk")),
+            "RTK": partial(_on_balls, _rtk_fdk),
         },
         at_most(0.1),
         {"RTK": 5},
+        rounds=1,  # a process takes 20 s to load RTK
     ),
     "cone-sart": Case(
         f"SART sweep, a view at a time, {_BALLS}",
@@ -109,10 +134,11 @@ CASES = {
             "gpuproj": partial(_on_balls, _view_by_view, 4),
             "gpuproj, the default's blocks": partial(_on_balls, _default, 4),
             "gpuproj, GPU": partial(_on_balls, partial(_default, backend="cuda"), 20),
-            "RTK": partial(_on_balls, partial(_rtk, "sart"), 1),
+            "RTK": _rtk_sart,
         },
         at_most(0.15),
         {"RTK": 15},
+        rounds=1,
     ),
     "cone-capped": Case(
         "the default on 512 x 512 x 512 from 360 views, in 2 GB of address space",

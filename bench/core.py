@@ -2,7 +2,9 @@
 
 import ctypes
 import os
+import pickle
 import re
+import tempfile
 import time
 from collections.abc import Callable
 from dataclasses import dataclass, field
@@ -50,6 +52,19 @@ def timed(work: Callable[[], Any], repeats: int = 1) -> Timing:
     return Timing(min(timings), answer)
 
 
+def made_once(make: Callable[[], Any]) -> Callable[[], Any]:
+    """An input that the first contender to need it makes, and those in later processes read."""
+    file = tempfile.TemporaryFile(buffering=0)  # noqa: SIM115 (it stays open, for the processes to inherit)
+
+    def get() -> Any:
+        file.seek(0)
+        if not (stored := file.read()):
+            file.write(stored := pickle.dumps(make()))
+        return pickle.loads(stored)
+
+    return get
+
+
 def with_added_peak(work: Callable[[], Any]) -> tuple[Any, int]:
     """Its answer, and the most bytes that it added to the process's resident memory."""
 
@@ -86,6 +101,11 @@ def per_solved_sweep(
     fewest = sweeps_to_repay(members) if backend == "cpu" else 1
     timing = per_sweep(run, sweeps, repeats, fewest)
     return timing._replace(seconds=timing.seconds / members)
+
+
+def per(member: str, members: int) -> str:
+    """For a title."""
+    return f"one {member}" if members == 1 else f"per {member} of {members}"
 
 
 def agree(relative: float) -> Callable[[Any, Any], bool]:

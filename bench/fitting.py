@@ -12,7 +12,7 @@ from scipy.sparse.linalg import lsqr
 
 import gpuproj as gp
 
-from .core import Case, Timing, agree, timed
+from .core import Case, Timing, agree, made_once, timed
 
 # The relative distances from our residual at which lsqr is stopped. fit itself goes on to about
 # eleven digits, since it cannot know that A is well-conditioned.
@@ -65,22 +65,33 @@ def ours(make: Make, bounds: Any, backend: str) -> Timing:
     return Timing(seconds, b - a @ result.x, {"sweeps": result.sweeps})
 
 
-def by_lsqr(make: Make, same: float) -> Timing:
-    """It is told the fewest iterations that bring its residual so near to ours, to within 3%."""
+def _lsqr(a: Any, b: np.ndarray, iterations: int) -> np.ndarray:
+    return lsqr(a, b, atol=0, btol=0, conlim=0, iter_lim=iterations)[0]
+
+
+def fewest_iterations(make: Make, same: float) -> int:
+    """Those that bring lsqr's residual so near to ours, to within 3%."""
     a, b = measured(make)
     wanted = b - a @ fitted(a, b, None).x
 
-    def run(iterations: int) -> np.ndarray:
-        return lsqr(a, b, atol=0, btol=0, conlim=0, iter_lim=iterations)[0]
-
     def is_enough(iterations: int) -> bool:
-        return agree(same)(b - a @ run(iterations), wanted)
+        return agree(same)(b - a @ _lsqr(a, b, iterations), wanted)
 
     most = next(2**power for power in range(3, 14) if is_enough(2**power))
     choices = range(most // 2, most + 1, max(most // 64, 1))
-    iterations = choices[bisect_left(choices, True, key=is_enough)]
-    seconds, x, _ = timed(partial(run, iterations), 3)
-    return Timing(seconds, b - a @ x, {"iterations": iterations})
+    return choices[bisect_left(choices, True, key=is_enough)]
+
+
+def by_lsqr(make: Make, same: float) -> Callable[[], Timing]:
+    """It is told how many iterations to make."""
+    fewest = made_once(partial(fewest_iterations, make, same))
+
+    def contender() -> Timing:
+        (a, b), iterations = measured(make), fewest()
+        seconds, x, _ = timed(partial(_lsqr, a, b, iterations), 3)
+        return Timing(seconds, b - a @ x, {"iterations": iterations})
+
+    return contender
 
 
 def by_lsq_linear(make: Make, **options: Any) -> Timing:
@@ -103,9 +114,9 @@ def contenders(make: Make, bounds: Any) -> dict[str, Callable[[], Timing]]:
 
 def free_case(title: str, make: Make) -> Case:
     return Case(
-        f"fit, {title}, to the same residual, set-up included",
+        f"a fit, {title}",
         contenders(make, None)
-        | {"lsqr": partial(by_lsqr, make, SAME), "lsqr, six digits": partial(by_lsqr, make, NEAR)},
+        | {"lsqr": by_lsqr(make, SAME), "lsqr, six digits": by_lsqr(make, NEAR)},
         agree(NEAR),
         {"lsqr": 1.5},
     )
@@ -116,7 +127,7 @@ def boxed_case(title: str, make: Make, **peers: dict[str, Any]) -> Case:
     settings = {"lsq_linear": {}} | {f"lsq_linear, {name}": own for name, own in peers.items()}
     theirs = {name: partial(by_lsq_linear, make, **own) for name, own in settings.items()}
     return Case(
-        f"fit in a box, {title}, set-up included",
+        f"a fit in a box, {title}",
         contenders(make, BOX) | theirs,
         fits_no_better,
         dict.fromkeys(theirs, 10),

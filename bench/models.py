@@ -64,15 +64,15 @@ def race(folder: str, solver: Callable[[System], Verdict]) -> Timing:
         seconds[path] = min(best, TIME_LIMIT) if verdict.is_decided else TIME_LIMIT
         are_right.append(solver is not ours or (verdict.is_decided and holds(system, verdict)))
     times = np.array(list(seconds.values()))
-    facts: dict[str, Any] = {"decided": int((times < TIME_LIMIT).sum()), "of": len(times)}
-    facts["slowest"] = times.max()
+    facts: dict[str, Any] = {"models": len(times), "undecided": (times >= TIME_LIMIT).sum()}
+    facts["most seconds"] = times.max()
     return Timing(float(np.exp(np.log(times).mean())), are_right, facts)
 
 
 def case(title: str, folder: str, against_highs: float) -> Case:
     solvers = {"gpuproj": ours, "PDLP": pdlp, "HiGHS": highs}
     return Case(
-        f"{title}, feasible or not, to 1e-6; geometric mean, set-up included",
+        f"deciding {title}, to 1e-6",
         {name: partial(race, folder, solver) for name, solver in solvers.items()},
         lambda are_right, _: all(are_right),
         {"PDLP": 2, "HiGHS": against_highs},
@@ -82,6 +82,6 @@ def case(title: str, folder: str, against_highs: float) -> Case:
 
 
 CASES = {
-    "netlib": case("Small Netlib models", "netlib", 0.7),
-    "models": case("Large models", "models", 1),
+    "netlib": case("small Netlib models", "netlib", 0.7),
+    "models": case("models of up to a million entries", "models", 1),
 }

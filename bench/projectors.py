@@ -10,8 +10,8 @@ import numpy as np
 import gpuproj as gp
 from gpuproj import tomo
 
-from .core import Case, Timing, agree, timed
-from .scans import astra_sweeps, half_turn
+from .core import Case, Timing, agree, per, timed
+from .scans import astra_sirt, half_turn
 
 _PHOTONS = 1e4
 
@@ -27,12 +27,11 @@ def our_sirt(geometry: Any, slices: int, backend: str = "cpu") -> Timing:
 
 def sirt_case(name: str, geometry: Any, slices: int, target: float) -> Case:
     return Case(
-        f"SIRT sweep, {name}, {len(geometry.angles)} views, per slice of {slices}",
+        f"SIRT sweep, {name}, {len(geometry.angles)} views, {per('slice', slices)}",
         {
             "gpuproj": partial(our_sirt, geometry, slices),
             "gpuproj, GPU": partial(our_sirt, geometry, slices, "cuda"),
-            "ASTRA": partial(astra_sweeps, "SIRT", geometry, 2),
-            "ASTRA, GPU": partial(astra_sweeps, "SIRT_CUDA", geometry, 40),
+            **astra_sirt(geometry, 2),
         },
         agree(0.05),
         {"ASTRA": target},
@@ -68,7 +67,7 @@ def default_case(size: int, views: int, slices: int, target: float) -> Case:
     """ASTRA takes the slices one by one, so a few stand for all."""
     scan = (size, views, slices)
     return Case(
-        f"the default reconstruction, {size} x {size}, {views} views, per slice of {slices}",
+        f"the default reconstruction, {size} x {size}, {views:,} views, {per('slice', slices)}",
         {
             "gpuproj": partial(whole, partial(tomo.reconstruct, backend="cpu"), *scan),
             "gpuproj, FBP": partial(whole, partial(tomo.fbp, backend="cpu"), *scan),
@@ -80,6 +79,7 @@ def default_case(size: int, views: int, slices: int, target: float) -> Case:
     )
 
 
+_SMALL, _LARGE = half_turn(512, 360), half_turn(2048, 64)
 _FAN = tomo.FanBeam(
     np.linspace(0, 2 * np.pi, 360, endpoint=False),
     512,
@@ -89,10 +89,10 @@ _FAN = tomo.FanBeam(
 )
 
 CASES = {
-    "projector-512": sirt_case("512 x 512", half_turn(512, 360), 1, 20),
-    "projector-2048": sirt_case("2048 x 2048", half_turn(2048, 64), 1, 20),
-    "projector-512-batch": sirt_case("512 x 512", half_turn(512, 360), 32, 100),
-    "projector-2048-batch": sirt_case("2048 x 2048", half_turn(2048, 64), 32, 100),
+    "projector-512": sirt_case("512 x 512", _SMALL, 1, 20),
+    "projector-2048": sirt_case("2048 x 2048", _LARGE, 1, 20),
+    "projector-512-batch": sirt_case("512 x 512", _SMALL, 32, 100),
+    "projector-2048-batch": sirt_case("2048 x 2048", _LARGE, 32, 100),
     "projector-fan": sirt_case("a fan, 512 x 512", _FAN, 1, 10),
     "projector-fan-batch": sirt_case("a fan, 512 x 512", _FAN, 32, 70),
     "default-512": default_case(512, 540, 64, 5),

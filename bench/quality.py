@@ -25,7 +25,7 @@ def error_of_best_filter(sinogram: np.ndarray, geometry: Any, truth: np.ndarray)
 
 def race(run: Any, views: int) -> Timing:
     """The mean over the objects. Each is done twice, so svmbir finds its matrix on disk;
-    making that takes it minutes."""
+    making that takes it up to a minute."""
     seconds, shares = [], []
     for name in OBJECTS:
         geometry, truth, sinogram = noisy_scan(name, _SIZE, views, 1e4)
@@ -33,7 +33,7 @@ def race(run: Any, views: int) -> Timing:
         seconds.append(timing.seconds)
         shares.append(error(timing.answer, truth) / error_of_best_filter(sinogram, geometry, truth))
     least, most = float(min(shares)), float(max(shares))
-    facts = {"error over the best filter's: least": least, "most": most}
+    facts = {"error over the best FBP's from": least, "up to": most}
     return Timing(float(np.mean(seconds)), most, facts)
 
 
@@ -47,7 +47,7 @@ def with_svmbir(sinogram: np.ndarray, geometry: Any) -> np.ndarray:
 
 CASES = {
     f"tv-{views}": Case(
-        f"tv auto, {_SIZE} x {_SIZE}, {views} views, 10,000 photons",
+        f"total variation, {_SIZE} x {_SIZE}, {views} views, 10,000 photons",
         {
             "gpuproj": partial(race, partial(tomo.reconstruct, tv="auto", backend="cpu"), views),
             "svmbir": partial(race, with_svmbir, views),

@@ -63,12 +63,12 @@ def reading(read: Callable[[Path], Sizes], collection: str, suffix: str, repeats
             timings.append(timed(partial(read, path), repeats))
     seconds = [timing.seconds for timing in timings]
     sizes = [timing.answer for timing in timings]
-    return Timing(geometric_mean(seconds), sizes, {"total": sum(seconds)})
+    return Timing(geometric_mean(seconds), sizes, {"seconds in all": sum(seconds)})
 
 
 def case(collection: str, suffix: str, repeats: int) -> Case:
     return Case(
-        f"reading {collection} as {suffix}, geometric mean",
+        f"reading the files of `{collection}`, as {suffix[1:].upper()}",
         {
             name: partial(reading, read, collection, suffix, repeats)
             for name, read in (("gpuproj", ours), ("HiGHS", highs))

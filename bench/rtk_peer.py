@@ -1,5 +1,6 @@
 """RTK's CPU code, on one of our cones. Its y runs along the axis, and its z down our image rows."""
 
+import time
 from typing import Any
 
 import itk
@@ -17,11 +18,16 @@ def fdk(cone: Any, data: np.ndarray) -> np.ndarray:
     return _run(RTK.FDKConeBeamReconstructionFilter[_IMAGE].New(), cone, data)
 
 
-def sart(cone: Any, data: np.ndarray, sweeps: int) -> np.ndarray:
-    """A view at a time, from zero, with RTK's own relaxation and order."""
+def sart(cone: Any, data: np.ndarray, sweeps: int) -> tuple[np.ndarray, list[float]]:
+    """A view at a time, from zero, with RTK's own relaxation and order.
+
+    Also gives the clock's reading at the end of each sweep.
+    """
     method = RTK.SARTConeBeamReconstructionFilter[_IMAGE, _IMAGE].New()
     method.SetNumberOfIterations(sweeps)
-    return _run(method, cone, data)
+    marks: list[float] = []
+    method.AddObserver(itk.IterationEvent(), lambda: marks.append(time.perf_counter()))
+    return _run(method, cone, data), marks
 
 
 def _run(method: Any, cone: Any, data: np.ndarray) -> np.ndarray:

@@ -1,7 +1,8 @@
 """Tomography, against ASTRA. Its CPU code has one thread, and its line projector is our A."""
 
 import resource
-from functools import partial
+from collections.abc import Callable
+from functools import cache, partial
 from typing import Any
 
 import numpy as np
@@ -18,15 +19,23 @@ def half_turn(size: int, views: int) -> Any:
 
 
 def astra_sweeps(algorithm: str, geometry: Any, sweeps: int, **options: Any) -> Timing:
+    """A run's first sweep also sums the weights, so it is not timed alone."""
     from . import astra_peer as peer
 
-    sinogram, each = (
-        tomo.project_phantom(geometry),
-        len(geometry.angles) if "SART" in algorithm else 1,
-    )
+    sinogram = tomo.project_phantom(geometry)
+    each = len(geometry.angles) if "SART" in algorithm else 1
     return per_sweep(
         lambda k: peer.reconstruct(algorithm, geometry, sinogram, k * each, **options), sweeps, 1
     )
+
+
+@cache
+def astra_sirt(geometry: Any, sweeps: int) -> dict[str, Callable[[], Timing]]:
+    """ASTRA takes slices one by one, so one measurement serves a slice's case and a batch's."""
+    return {
+        "ASTRA": partial(astra_sweeps, "SIRT", geometry, sweeps),
+        "ASTRA, GPU": partial(astra_sweeps, "SIRT_CUDA", geometry, 40),
+    }
 
 
 def our_matrix() -> Timing:
@@ -55,9 +64,9 @@ def tooth_race(run: Any, ladder: list[int]) -> Timing:
         if residual <= 0.02:
             break
     del a
-    if seconds < 10:
+    if seconds < 4:
         seconds = timed(partial(run, geometry, sinograms, work), 2).seconds
-    return Timing(seconds, residual, {"work": work, "residual": float(residual)})
+    return Timing(seconds, residual, {"views or steps": work, "residual": float(residual)})
 
 
 def our_views(geometry: Any, sinograms: np.ndarray, count: int) -> np.ndarray:
@@ -95,14 +104,14 @@ def our_streamed(method: str, views: int) -> Timing:
     )
     chosen = gp.methods.sart(2048) if method == "sart" else method
     options = {"tol": 0, "backend": "cpu", "max_memory": "3.5GB"}
-    timing = per_sweep(lambda k: gp.solve(problem, chosen, max_sweeps=k, **options).x[-1], 1, 1)
+    timing = per_sweep(lambda k: gp.solve(problem, chosen, max_sweeps=k, **options).x[-1], 3, 1)
     assert not problem._operator.is_resident(NumpyBackend())
     return timing._replace(seconds=timing.seconds / 16)
 
 
 def streamed_case(method: str, views: int) -> Case:
     return Case(
-        f"{method} sweep within 3.5 GB, 2048 x 2048, {views} views, per slice in a batch of 16",
+        f"{method.upper()} sweep within 3.5 GB, 2048 x 2048, {views} views, per slice of 16",
         {
             "gpuproj": partial(our_streamed, method, views),
             "ASTRA": partial(astra_sweeps, method.upper(), half_turn(2048, views), 1),
@@ -175,7 +184,7 @@ CASES = {
         rounds=1,
     ),
     "limited-angle": Case(
-        "htc2022_01a, 90 degrees",
+        "htc2022_01a, a measured scan over 90 degrees",
         {
             "gpuproj, TV and an upper bound": partial(
                 limited_angle, partial(tomo.reconstruct, tv=1, upper=_ACRYLIC)

@@ -1,7 +1,7 @@
 """SIRT sweeps on plain float32 CSR, against MKL's bare products and ASTRA."""
 
 from collections.abc import Callable
-from functools import partial
+from functools import cache, partial
 from typing import Any
 
 import numpy as np
@@ -10,10 +10,12 @@ from scipy import sparse
 import gpuproj as gp
 
 from .ceilings import with_shares
-from .core import Case, Timing, agree, per_solved_sweep, per_sweep, timed
-from .scans import astra_sweeps, half_turn
+from .core import Case, Timing, agree, per, per_solved_sweep, per_sweep, timed
+from .scans import astra_sirt, half_turn
 
 System = Callable[[], tuple[Any, np.ndarray]]  # makes A and one member's b
+
+_one_geometry = cache(half_turn)  # so that two cases share ASTRA's measurement
 
 
 def scan(size: int, views: int) -> tuple[Any, np.ndarray]:
@@ -87,15 +89,13 @@ def case(name: str, system: System, members: int, targets: dict[str, float]) -> 
     }
     if "MKL" in targets:
         contenders["MKL"] = partial(mkl_products, system, members)
-    title = f"SIRT sweep, {name}, float32, per member in a batch of {members}"
+    title = f"SIRT sweep, {name}, float32 CSR, {per('member', members)}"
     return Case(title, contenders, agree(1e-4), targets, rounds=3)
 
 
 def scan_case(size: int, views: int, members: int, targets: dict[str, float]) -> Case:
     made = case(f"{size} x {size}, {views} views", partial(scan, size, views), members, targets)
-    geometry = half_turn(size, views)
-    made.contenders["ASTRA"] = partial(astra_sweeps, "SIRT", geometry, 1024 // size)
-    made.contenders["ASTRA, GPU"] = partial(astra_sweeps, "SIRT_CUDA", geometry, 40)
+    made.contenders |= astra_sirt(_one_geometry(size, views), 1024 // size)
     made.check = agree(0.02)  # ASTRA's GPU code interpolates, and so has another A
     return made
 

@@ -12,6 +12,9 @@ from .ceilings import with_shares
 from .core import Case, Timing, agree, at_most, per_solved_sweep, per_sweep, timed, violation
 from .lp_peers import TOL, System, pdlp
 
+METHODS = {name: name.lower() for name in ("SIRT", "CAV", "Cimmino", "Kaczmarz", "ARM")}
+METHODS["Threshold"] = gp.methods.double_layer(1250)  # 16 blocks
+
 
 def medium(kind: str) -> gp.Problem:
     """Inconsistent, so that no sweep is the last."""
@@ -48,7 +51,8 @@ def suppy_sweeps(kind: str, name: str, on_gpu: bool = False) -> Timing:
     return per_sweep(run, 30 if "Simultaneous" in name else 4)
 
 
-def sweep_case(kind: str, method: Any, suppy: str | None, targets: dict[str, float]) -> Case:
+def sweep_case(kind: str, name: str, suppy: str | None, targets: dict[str, float]) -> Case:
+    method = METHODS[name]
     contenders = {
         "gpuproj": partial(our_sweeps, kind, method, "cpu"),
         "gpuproj, GPU": partial(our_sweeps, kind, method, "cuda"),
@@ -59,7 +63,7 @@ def sweep_case(kind: str, method: Any, suppy: str | None, targets: dict[str, flo
         contenders["SupPy"] = partial(suppy_sweeps, kind, suppy)
         contenders["SupPy, GPU"] = partial(suppy_sweeps, kind, suppy, True)
     return Case(
-        f"{method} sweep, 20,000 x 4,000 {kind}, 20 a row", contenders, agree(1e-6), targets, 2
+        f"{name} sweep, 20,000 x 4,000 {kind}, 20 a row", contenders, agree(1e-6), targets, 2
     )
 
 
@@ -102,14 +106,12 @@ def large(solver: Callable[[System], np.ndarray]) -> Timing:
     return Timing(seconds, violation(*system[:3], x))
 
 
-THRESHOLD = gp.methods.double_layer(1250)
-
 CASES = {
-    "kaczmarz": sweep_case("equalities", "kaczmarz", "KaczmarzMethod", {"SupPy": 200}),
-    "cav": sweep_case("equalities", "cav", None, {"numpy backend": 3}),
-    "arm": sweep_case("slabs", "arm", "SequentialARM", {"numpy backend": 3, "SupPy": 3}),
-    "threshold": sweep_case("slabs", THRESHOLD, None, {"numpy backend": 3}),
-    "cimmino": sweep_case("equalities", "cimmino", "SimultaneousKaczmarzMethod", {}),
+    "kaczmarz": sweep_case("equalities", "Kaczmarz", "KaczmarzMethod", {"SupPy": 200}),
+    "cav": sweep_case("equalities", "CAV", None, {"numpy backend": 3}),
+    "arm": sweep_case("slabs", "ARM", "SequentialARM", {"numpy backend": 3, "SupPy": 3}),
+    "threshold": sweep_case("slabs", "Threshold", None, {"numpy backend": 3}),
+    "cimmino": sweep_case("equalities", "Cimmino", "SimultaneousKaczmarzMethod", {}),
     "dense-batch": Case(
         "5,000 dense 100 x 20 systems to 1e-6, per system, set-up included",
         {
