@@ -20,6 +20,7 @@ from . import (
     crowding,
     fitting,
     models,
+    nearest,
     plots,
     projectors,
     quality,
@@ -37,7 +38,7 @@ TABLES = {
     "cones": cones.CASES,
     "systems": sirt.CASES | systems.CASES,
     "models": models.CASES | reading.CASES,
-    "fits": fitting.CASES,
+    "fits": fitting.CASES | nearest.CASES,
     "batches": batches.CASES | crowding.CASES,
     "costs": costs.CASES,
 }

@@ -88,7 +88,10 @@ def by_lsqr(make: Make, same: float) -> Callable[[], Timing]:
 
     def contender() -> Timing:
         (a, b), iterations = measured(make), fewest()
-        seconds, x, _ = timed(partial(_lsqr, a, b, iterations), 3)
+        run = partial(_lsqr, a, b, iterations)
+        seconds, x, _ = timed(run)
+        if seconds < 1:
+            seconds = min(seconds, timed(run, 2).seconds)
         return Timing(seconds, b - a @ x, {"iterations": iterations})
 
     return contender

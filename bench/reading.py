@@ -15,7 +15,7 @@ from typing import Any
 import gpuproj as gp
 from gpuproj.io.text import read_bytes
 
-from .core import Case, Timing, data, timed
+from .core import Case, Timing, data, made_once, timed
 
 Sizes = tuple[int, int, int]  # rows, columns and nonzeros
 
@@ -40,7 +40,7 @@ def highs(path: Path) -> Sizes:
     return solver.getNumRow(), solver.getNumCol(), solver.getNumNz()
 
 
-def plain_copy(source: Path, folder: Path, suffix: str) -> Path:
+def _plain_copy(source: Path, folder: Path, suffix: str) -> Path:
     """An LP file is as HiGHS writes it, with names that the format allows."""
     path = folder / "model.mps"
     path.write_bytes(read_bytes(source))
@@ -55,11 +55,20 @@ def plain_copy(source: Path, folder: Path, suffix: str) -> Path:
     return path.with_suffix(suffix)
 
 
-def reading(read: Callable[[Path], Sizes], collection: str, suffix: str, repeats: int) -> Timing:
+def plain_texts(collection: str, suffix: str) -> list[bytes]:
+    sources = sorted(data().glob(f"{collection}/*/*.mps*"))
+    with tempfile.TemporaryDirectory() as folder:
+        return [_plain_copy(source, Path(folder), suffix).read_bytes() for source in sources]
+
+
+def reading(
+    read: Callable[[Path], Sizes], texts: Callable[[], list[bytes]], suffix: str, repeats: int
+) -> Timing:
     timings = []
     with tempfile.TemporaryDirectory() as folder:
-        for source in sorted(data().glob(f"{collection}/*/*.mps*")):
-            path = plain_copy(source, Path(folder), suffix)
+        path = Path(folder, f"model{suffix}")
+        for text in texts():
+            path.write_bytes(text)
             timings.append(timed(partial(read, path), repeats))
     seconds = [timing.seconds for timing in timings]
     sizes = [timing.answer for timing in timings]
@@ -67,10 +76,11 @@ def reading(read: Callable[[Path], Sizes], collection: str, suffix: str, repeats
 
 
 def case(collection: str, suffix: str, repeats: int) -> Case:
+    texts = made_once(partial(plain_texts, collection, suffix))
     return Case(
         f"reading the files of `{collection}`, as {suffix[1:].upper()}",
         {
-            name: partial(reading, read, collection, suffix, repeats)
+            name: partial(reading, read, texts, suffix, repeats)
             for name, read in (("gpuproj", ours), ("HiGHS", highs))
         },
         lambda sizes, our_sizes: sizes == our_sizes,

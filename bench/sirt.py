@@ -36,8 +36,9 @@ def weights(a: Any) -> list[np.ndarray]:
 def ours(system: System, members: int, backend: str = "cpu") -> Timing:
     a, b = system()
     problem = gp.Problem.equalities(a, np.tile(b, (members, 1)))
-    sweeps = 40 if members == 1 or backend == "cuda" else 4 if a.nnz > 5e7 else 12
-    timing = per_solved_sweep(problem, "sirt", sweeps, backend=backend)
+    sweeps = 40 if members == 1 or backend == "cuda" else 12
+    repeats = 2 if a.nnz > 5e7 else 3  # there, each solve takes seconds to make its tiles
+    timing = per_solved_sweep(problem, "sirt", sweeps, repeats, backend)
     return with_shares(timing, a, members) if backend == "cpu" else timing
 
 
@@ -90,7 +91,7 @@ def case(name: str, system: System, members: int, targets: dict[str, float]) -> 
     if "MKL" in targets:
         contenders["MKL"] = partial(mkl_products, system, members)
     title = f"SIRT sweep, {name}, float32 CSR, {per('member', members)}"
-    return Case(title, contenders, agree(1e-4), targets, rounds=3)
+    return Case(title, contenders, agree(1e-4), targets, rounds=3 if "MKL" in targets else 1)
 
 
 def scan_case(size: int, views: int, members: int, targets: dict[str, float]) -> Case:

@@ -51,7 +51,9 @@ def suppy_sweeps(kind: str, name: str, on_gpu: bool = False) -> Timing:
     return per_sweep(run, 30 if "Simultaneous" in name else 4)
 
 
-def sweep_case(kind: str, name: str, suppy: str | None, targets: dict[str, float]) -> Case:
+def sweep_case(
+    kind: str, name: str, suppy: str | None, targets: dict[str, float], rounds: int = 2
+) -> Case:
     method = METHODS[name]
     contenders = {
         "gpuproj": partial(our_sweeps, kind, method, "cpu"),
@@ -63,7 +65,7 @@ def sweep_case(kind: str, name: str, suppy: str | None, targets: dict[str, float
         contenders["SupPy"] = partial(suppy_sweeps, kind, suppy)
         contenders["SupPy, GPU"] = partial(suppy_sweeps, kind, suppy, True)
     return Case(
-        f"{name} sweep, 20,000 x 4,000 {kind}, 20 a row", contenders, agree(1e-6), targets, 2
+        f"{name} sweep, 20,000 x 4,000 {kind}, 20 a row", contenders, agree(1e-6), targets, rounds
     )
 
 
@@ -109,7 +111,7 @@ def large(solver: Callable[[System], np.ndarray]) -> Timing:
 CASES = {
     "kaczmarz": sweep_case("equalities", "Kaczmarz", "KaczmarzMethod", {"SupPy": 200}),
     "cav": sweep_case("equalities", "CAV", None, {"numpy backend": 3}),
-    "arm": sweep_case("slabs", "ARM", "SequentialARM", {"numpy backend": 3, "SupPy": 3}),
+    "arm": sweep_case("slabs", "ARM", "SequentialARM", {"numpy backend": 3, "SupPy": 3}, rounds=1),
     "threshold": sweep_case("slabs", "Threshold", None, {"numpy backend": 3}),
     "cimmino": sweep_case("equalities", "Cimmino", "SimultaneousKaczmarzMethod", {}),
     "dense-batch": Case(

@@ -91,4 +91,4 @@ def test_the_page_and_the_headlines_fit_the_real_cases():
         for table in TABLES.values()
         for name, case in table.items()
     }
-    assert all(plots.ratios_of(h, cases) for h in plots.HEADLINES if h.peer != "OSQP")
+    assert all(plots.ratios_of(h, cases) for h in plots.HEADLINES)
