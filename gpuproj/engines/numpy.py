@@ -11,8 +11,8 @@ from .. import _stopping
 from .._arrays import Array, pack
 from ..operators import Entries
 from ..operators.matrix import Matrix, as_csr
+from .gathering import GatheringEngine
 from .protocol import Backend, Engine, Iterates, Task
-from .reference import ReferenceEngine
 
 _TRANSFORMS: dict[Entries, Any] = {
     "Plain": np.asarray,
@@ -44,7 +44,7 @@ class NumpyBackend(Backend):
         self._kept: WeakKeyDictionary[Matrix, list[_Piece]] = WeakKeyDictionary()
 
     def engine(self, task: Task, iterates: Iterates) -> Engine:
-        return ReferenceEngine(self, task, iterates)
+        return GatheringEngine(self, task, iterates)
 
     def multiply(
         self, matrix: Matrix, vectors: Array, entries: Entries, members: Array, transposed: bool

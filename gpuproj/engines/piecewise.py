@@ -4,15 +4,15 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from .gathering import GatheringEngine
 from .protocol import NEVER, Backend, Engine, Iterates, Plan, Report, Task
-from .reference import ReferenceEngine
 
 
 def resident_engine(backend: Backend, task: Task, iterates: Iterates) -> Engine:
     """For rows in memory: the backend's own, unless the method has a part that it cannot run."""
     if task.method._has_kernels:
         return backend.engine(task, iterates)
-    return ReferenceEngine(backend, task, iterates)
+    return GatheringEngine(backend, task, iterates)
 
 
 def runs(visits: np.ndarray, ordinary: np.ndarray) -> Iterator[tuple[np.ndarray, bool]]:

@@ -98,11 +98,17 @@ class ReferenceEngine:
         """For the members that are at the block. ``visit`` may be an array, with each one's own."""
         live = np.flatnonzero(is_there if plan.awake is None else is_there & plan.awake[:, block])
         if live.size:
-            peak, largest, squares = self.step(plan, block, plan.members[live])
-            report.largest[live, 0] = np.maximum(report.largest[live, 0], largest)
-            report.squares[live, 0] += squares
-            if report.proximities is not None:
-                report.proximities[live, visit[live] if np.ndim(visit) else visit] = peak
+            self.step_and_report(plan, visit, block, live, report)
+
+    def step_and_report(
+        self, plan: Plan, visit: Array, block: Array, live: np.ndarray, report: Report
+    ) -> None:
+        """``live`` are places among the plan's members."""
+        peak, largest, squares = self.step(plan, block, plan.members[live])
+        report.largest[live, 0] = np.maximum(report.largest[live, 0], largest)
+        report.squares[live, 0] += squares
+        if report.proximities is not None:
+            report.proximities[live, visit[live] if np.ndim(visit) else visit] = peak
 
     def step(self, plan: Plan, block: int, members: np.ndarray) -> np.ndarray:
         """x <- Q(x + lambda D sum over I of M_i t_i a_i). Returns what the report needs."""
@@ -122,7 +128,7 @@ class ReferenceEngine:
 
         shares = 1.0 * _selected(method.select, p)
         if plan.shares is not None:
-            shares *= place(xp, plan.shares[task.blocks.rows_of(block)])
+            shares *= place(xp, plan.shares[self.rows_in(block)])
         if method._normalises:
             shares *= reciprocal(shares.sum(axis=1, keepdims=True))
         c = rows.weights.rows * shares * t
@@ -163,6 +169,9 @@ class ReferenceEngine:
     def column_weights(self) -> Array | None:
         """D, of a method that has one block."""
         return self.block(0).weights.columns
+
+    def rows_in(self, block: int) -> np.ndarray:
+        return self.task.blocks.rows_of(block)
 
     def columns_of(self, block: int) -> Array | None:
         """The only columns that a step on the block reads and moves; None for all."""

@@ -1,10 +1,13 @@
 """A seed for each member: each must make the run that it would make alone."""
 
+from itertools import product
+
 import numpy as np
 import pytest
 
 import gpuproj as gp
 from gpuproj.engines.chunks import ChunkEngine
+from gpuproj.engines.gathering import GatheringEngine
 from gpuproj.solver.phases.streams import generators
 from gpuproj.tomo.view_engine import Stepper
 
@@ -88,6 +91,36 @@ def test_with_sets(backend, name):
     rows, balls = awkward_system(m=9), [gp.sets.Ball(c / 9, 1.5) for c in start(3, 11, seed=4)]
     problem = gp.Problem(rows.A, rows.lower, rows.upper, bounds=rows.bounds, sets=balls)
     assert_as_alone(problem, METHODS[name], count=2, backend=backend)
+
+
+@pytest.mark.parametrize(
+    "parts",
+    [
+        {"blocks": 1, "box": "reflect"},
+        {"blocks": 2, "weights": "sart", "order": "random"},
+        {"blocks": 2, "weights": "cav", "extrapolate": True, "flagging": gp.Flagging(0.3)},
+        {"blocks": [[0, 8], [1], [2, 3, 8], [4, 7], [5, 6]], "weights": np.arange(1, 10)},
+    ],
+)
+def test_array_code_steps_on_all_the_members_blocks_at_once(parts, monkeypatch):
+    calls = calls_of(monkeypatch, GatheringEngine, "_run_gathered")
+    method = gp.Method(**{"order": "shuffled", "step": Half()} | parts)
+    shared = gp.Problem.slabs(start(9, 6), start(7, 9, seed=5), 0.1, bounds=(-1, 2))
+    stacked, _ = gp.generators.sparse(9, 6, 4, kind="equalities", batch=7)
+    for problem, backend in product((shared, stacked), ("numpy", "cpu")):
+        calls.clear()
+        assert_as_alone(problem, method, range(7), backend=backend)
+        assert calls
+
+
+def test_a_rule_of_ones_own_is_called_once_a_step(backend, monkeypatch):
+    calls = calls_of(monkeypatch, GatheringEngine, "step_and_report")
+    problem, _ = gp.generators.dense(6, 3, kind="equalities", batch=20)
+    method = gp.Method(1, "shuffled", step=Half())
+    found = sweeps(problem, method, 1, seed=range(20), backend=backend)
+    assert len(calls) == 6
+    compiled = gp.Method(1, "shuffled", relaxation=0.5)
+    assert_close(found.x, sweeps(problem, compiled, 1, seed=range(20), backend="cpu").x)
 
 
 def test_with_sets_alone():
