@@ -1,11 +1,11 @@
 """The strategy of a solve that was given a method."""
 
-import warnings
 from dataclasses import dataclass
 
 import numpy as np
 
 from .._arrays import to_host
+from .._doubts import doubt
 from ..methods.method import Method
 from ..methods.select import Farthest, Threshold, Top
 from .outcomes import Outcome
@@ -73,10 +73,9 @@ class OneMethod(Strategy):
         is_back_each_sweep = solve.members.outcome[members] == Outcome.OUT_OF_REACH
         return settings.may_stall and bool(has_run_out.any() or is_back_each_sweep.any())
 
-    def _warn_of_reflections(self, doubt: str) -> None:
+    def _warn_of_reflections(self, reason: str) -> None:
         if not self._has_warned:
-            message = f"{self.method} has relaxation 2: {doubt}. Use a relaxation below 2."
-            warnings.warn(message, UserWarning, stacklevel=2)
+            doubt(f"{self.method} has relaxation 2: {reason}. Use a relaxation below 2.")
         self._has_warned = True
 
     def _judge(self, trend: Trend) -> None:

@@ -6,11 +6,11 @@ import numpy as np
 
 from .. import _checks, _files
 from .._arrays import namespace, place
+from .._doubts import doubt
 from .._errors import InputError, Interrupted
 from ..methods.method import Method
 from ..solver.settings import Settings
 from .cone.geometry import ConeBeam
-from .doubts import doubt
 from .folder import is_of_version_1
 from .posing import pose
 from .scan import Scan

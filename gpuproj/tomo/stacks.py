@@ -7,6 +7,7 @@ import numpy as np
 
 from .. import _checks, _extension
 from .._arrays import Array, namespace, on_device, place, to_host
+from .._doubts import doubt
 from .._errors import InputError
 from ..engines import choose
 from ..engines.costs import Workload
@@ -14,7 +15,6 @@ from ..engines.protocol import Backend
 from ..solver.settings import Settings
 from .beam import Beam
 from .cone.layout import Cone
-from .doubts import doubt
 
 
 def backend_for(settings: Settings, work: Workload, is_on_device: bool = False) -> Backend:

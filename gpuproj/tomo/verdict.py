@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .doubts import doubt
+from .._doubts import doubt
 from .noise import MEDIAN_SIZE
 from .recipe import Group, Recipe
 

@@ -47,7 +47,7 @@ def test_reflections_in_equalities_keep_their_distance_and_are_warned_of(preset)
     assert_close(found.table["distance_median"], np.full(21, np.linalg.norm(point)))
     with pytest.warns(UserWarning, match="reflection in an equality") as caught:
         assert gp.solve(problem, preset(relaxation=2), max_sweeps=20).status == "limit"
-    assert len(caught) == 1
+    assert [warning.filename for warning in caught] == [__file__]
 
 
 @pytest.mark.parametrize(

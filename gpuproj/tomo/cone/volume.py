@@ -8,11 +8,11 @@ import numpy as np
 
 from ... import _files
 from ..._arrays import on_device, to_host
+from ..._doubts import doubt
 from ..._errors import Interrupted
 from ...engines.numpy import NumpyBackend
 from ...problem.problem import Problem
 from ...solver.identity import digest
-from ..doubts import doubt
 from ..gaps import refuse_overflow
 from ..preview import Fit
 from ..recipe import Group, Recipe, Tick

@@ -9,10 +9,10 @@ from typing import Any
 import numpy as np
 
 from ... import _files
+from ..._doubts import doubt
 from ..._errors import InputError
 from ..._extras import require
 from ...io.hdf5 import check_dataset, follow, missing_file, open_hdf5
-from ..doubts import doubt
 
 _DEEPEST = 16  # virtual datasets within one another; more is taken for a loop
 _LONGEST_GAP = 100  # in numbered source files, that is looked across

@@ -7,11 +7,11 @@ from pathlib import Path
 import numpy as np
 
 from ... import _files
+from ..._doubts import doubt
 from ..._errors import InputError
 from ...io.numbers import parse_vector
 from ...io.read import read_vector
 from ...io.text import read_text, suffix_of
-from ..doubts import doubt
 from .stored import Stored
 
 TILT_SUFFIXES = (".tlt", ".rawtlt", ".mdoc")  # always in degrees; the most refined comes first

@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
+from ..._doubts import doubt
 from ...io.hdf5 import as_text
-from ..doubts import doubt
 from . import units
 from .stacks import Joined, bare_scan
 from .stored import Stored

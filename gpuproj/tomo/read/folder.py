@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
+from ..._doubts import doubt
 from ..._errors import InputError
-from ..doubts import doubt
 from . import angle_lists, png, roles, tiff
 from .series import Series, series_among
 from .stacks import Joined

@@ -13,9 +13,9 @@ from typing import Any
 import numpy as np
 
 from ... import _files
+from ..._doubts import doubt
 from ..._errors import InputError
 from ..._extras import install_hint, require
-from ..doubts import doubt
 from . import lzw, units
 from .stacks import Index, Joined, empty_part, grey
 

@@ -11,8 +11,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..._doubts import doubt
 from ..conversion import Conversion
-from ..doubts import doubt
 from ..read.stored import Stored
 from .angles import angles_of
 from .inline_fields import without_inline_fields

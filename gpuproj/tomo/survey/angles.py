@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 from ... import _checks
+from ..._doubts import doubt
 from ..._errors import InputError
-from ..doubts import doubt
 from ..geometry import checked_angles
 from ..read.angle_lists import for_views
 from ..read.stored import Stored

@@ -7,12 +7,12 @@ from functools import cached_property
 
 import numpy as np
 
+from ..._doubts import doubt
 from ..._errors import InputError
 from .. import tilt
 from ..center import can_find_center, covers_a_turn, find_center
 from ..conversion import Conversion
 from ..corrections import binned
-from ..doubts import doubt
 from ..frames import spread_over
 from ..geometry import Geometry
 from ..overhang import field_of_view, wider_side

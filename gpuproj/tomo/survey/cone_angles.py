@@ -4,8 +4,8 @@ from collections.abc import Callable
 
 import numpy as np
 
+from ..._doubts import doubt
 from ..._errors import InputError
-from ..doubts import doubt
 from .notes import Notes
 
 # A rival fits better if it leaves under so much of the misfit.

@@ -11,12 +11,12 @@ from functools import cache, cached_property
 
 import numpy as np
 
+from ..._doubts import doubt
 from ..._errors import InputError
 from .. import tilt
 from ..center import covers_a_turn, find_center, narrowest_overlap
 from ..cone.geometry import ConeBeam
 from ..conversion import Conversion
-from ..doubts import doubt
 from . import clues, cone_angles, turns
 from .axis import Axis
 from .notes import Notes

@@ -5,11 +5,11 @@ from collections.abc import Callable
 
 import numpy as np
 
+from ..._doubts import doubt
 from ..._errors import InputError
 from .. import open_beam
 from ..conversion import Conversion
 from ..corrections import finite
-from ..doubts import doubt
 from ..fields import Field, good_darks, good_flats, levels_of
 from ..frames import Frames, spread_over
 from ..noise import Noise

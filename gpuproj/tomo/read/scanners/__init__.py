@@ -7,8 +7,8 @@ from pathlib import Path
 from typing import NamedTuple
 
 from .... import _files
+from ...._doubts import doubt
 from ...._errors import InputError
-from ...doubts import doubt
 from .. import roles
 from ..folder import images_in
 from ..stored import Stored

@@ -4,8 +4,8 @@ from pathlib import Path
 
 import numpy as np
 
+from ...._doubts import doubt
 from ...._errors import InputError
-from ...doubts import doubt
 from .. import roles
 from ..folder import images_in, stack_of
 from ..series import Series, series_among

@@ -6,9 +6,9 @@ from pathlib import Path
 import numpy as np
 
 from .... import _files
+from ...._doubts import doubt
 from ...._errors import InputError
 from ....io.text import read_text
-from ...doubts import doubt
 from .settings import Settings, number_in
 
 _HEADER = re.compile(r"^.*proj.*angle.*$", re.I | re.M)

@@ -7,8 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ...._doubts import doubt
 from ...._errors import InputError
-from ...doubts import doubt
 from .naming import Naming
 from .settings import Section, Settings
 

@@ -5,8 +5,8 @@ import re
 
 import numpy as np
 
+from ...._doubts import doubt
 from ...._errors import InputError
-from ...doubts import doubt
 from .naming import USUAL_MOST_DIGITS, Naming
 from .settings import Section, Settings
 from .setup import SQUARE, Maker, Setup, check_voxel, distances, not_modelled

@@ -7,7 +7,7 @@ import traceback
 import warnings
 from pathlib import Path
 
-_PACKAGE = f"{Path(__file__).parent.parent}{os.sep}"
+_PACKAGE = f"{Path(__file__).parent}{os.sep}"
 
 
 def doubt(message: str) -> None:
