@@ -68,6 +68,6 @@ def html(title: str, facts: dict[str, str], *grid: Sequence[str]) -> str:
     tables = ["".join(row([name], [text]) for name, text in facts.items())]
     if grid:
         tables.append(row(grid[0], []) + "".join(row([], cells) for cells in grid[1:]))
-    body = "".join(f"<table {_TABLE}>{rows}</table>" for rows in tables)
+    body = "".join(f"<table {_TABLE}>{rows}</table>" for rows in tables if rows)
     # These classes keep MathJax from reading what lies between two $ as a formula.
     return f'<div class="tex2jax_ignore mathjax_ignore"><b>{escape(title)}</b>{body}</div>'

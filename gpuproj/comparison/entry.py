@@ -17,7 +17,7 @@ from .result import Comparison
 
 def compare(
     problem: Problem,
-    methods: Mapping[str, str | Method],
+    methods: Mapping[Any, str | Method] | Sequence[str | Method],
     *,
     sweeps: int | None = None,
     steps: int | None = None,
@@ -46,7 +46,8 @@ def compare(
     Parameters
     ----------
     methods
-        For each name, a `Method` or the name of one of `gpuproj.methods`.
+        For each name, a `Method` or the name of one of `gpuproj.methods`. A number serves as a
+        name too. The methods of a list go by their ``str``.
     sweeps, steps
         How far to run; give one of the two. A step is the turn of one block, even if the block
         rests under flagging. So with one block, as under momentum, a step is a sweep. Strings run
@@ -56,7 +57,7 @@ def compare(
     every
         Measure at the start, after every so many sweeps or steps, and at the end.
     quantiles
-        Those to give beside the median, each from 0 to 1.
+        Those to give beside the median, each from 0 to 1; ``()`` for none.
     measures
         Quantities of your own. For each name, a function from x, shaped as in a result, to a
         number for each member.
@@ -71,9 +72,9 @@ def compare(
     Notes
     -----
     The time leaves out the measuring. It also leaves out what is prepared once, such as weights
-    and kernels: each method first rehearses up to one sweep that moves nothing, in which a step
-    rule or selection of your own is called too. Each stop to measure adds about 0.1 ms, so raise
-    ``every`` to time short steps.
+    and kernels: each method first rehearses up to one sweep that moves nothing. A method with a
+    step rule or selection of your own does not, so that those are called just as in `solve`. Each
+    stop to measure adds about 0.1 ms, so raise ``every`` to time short steps.
 
     Examples
     --------
@@ -86,7 +87,10 @@ def compare(
     """
     settings = Settings.among(locals())
     if not isinstance(problem, Problem):
-        raise InputError(f"problem is a {type(problem).__name__}, not a Problem")
+        raise InputError(
+            f"problem is a {type(problem).__name__}, not a Problem; many problems of one shape "
+            "are one Problem, whose A is a list of matrices or has the shape (B, m, n)"
+        )
     if (sweeps is None) == (steps is None):
         raise InputError("say how far to run with either sweeps=K or steps=K")
     unit, last = ("sweep", sweeps) if steps is None else ("step", steps)
@@ -106,14 +110,21 @@ def compare(
     return Comparison(unit, *record_all(request, resolved), levels)
 
 
-def _checked_methods(methods: Any, request: Request) -> dict[str, Method]:
-    if not (isinstance(methods, Mapping) and methods and all(isinstance(k, str) for k in methods)):
+def _by_name(methods: Any) -> Mapping[Any, Any]:
+    if not (isinstance(methods, Mapping | list | tuple) and methods):
         raise InputError(
-            "methods must be a dict with a name for each method, such as "
+            "methods must be a list, or a dict with a name for each method, such as "
             "{'rows': 'kaczmarz', 'blocks': gpuproj.Method(blocks=10)}"
         )
+    names = [str(name) for name in methods]
+    if twice := [name for name in names if names.count(name) > 1]:
+        raise InputError(f"two methods are called {twice[0]!r}; give a dict with a name for each")
+    return methods if isinstance(methods, Mapping) else dict(zip(names, methods, strict=True))
+
+
+def _checked_methods(methods: Any, request: Request) -> dict[Any, Method]:
     rows, resolved = request.problem.shape[0] + len(request.problem.sets), {}
-    for name, given in methods.items():
+    for name, given in _by_name(methods).items():
         if (method := resolve(given, rows)) is None:
             raise InputError(
                 f"methods[{name!r}] is 'auto', much of whose work is neither sweeps nor steps; "

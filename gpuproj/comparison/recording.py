@@ -1,14 +1,16 @@
 """Running each method of a comparison, with a clock, and measuring its members on the way."""
 
 import time
-import warnings
 from contextlib import nullcontext
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
 from .. import _blas, _checks, _memory
 from .._arrays import Array, place, to_host
+from .._display import counted
+from .._doubts import doubt
 from .._errors import InputError
 from ..methods.method import Method
 from ..problem import limits
@@ -22,8 +24,8 @@ from .runs import RunByStep, RunBySweep
 
 
 def record_all(
-    request: Request, methods: dict[str, Method]
-) -> tuple[np.ndarray, dict[str, Record]]:
+    request: Request, methods: dict[Any, Method]
+) -> tuple[np.ndarray, dict[Any, Record]]:
     """The marks, and each method's record."""
     x0, batch_size = checked_start(request.problem, request.x0, request.settings.seed)
     size = 1 if batch_size is None else batch_size
@@ -39,11 +41,10 @@ def record_all(
         except InputError as error:
             raise InputError(f"methods[{name!r}]: {error}") from error
         if lost:
-            message = (
+            doubt(
                 f"{name!r} diverged and overflowed on {lost} of {size} members, which count as inf "
                 "from then on; lower the relaxation, turn off extrapolation, or use float64"
             )
-            warnings.warn(message, UserWarning, stacklevel=3)
     return request.marks, records
 
 
@@ -54,7 +55,7 @@ def _checked_reference(request: Request, size: int) -> Array | None:
         "reference", request.reference, request.problem.shape[1], "columns"
     )
     if limits.members_of(points) not in (None, size):
-        raise InputError(f"reference has {len(points)} points, for {size} members")
+        raise InputError(f"reference has {len(points)} points, for {counted(size, 'member')}")
     return points
 
 

@@ -1,15 +1,20 @@
 """What `compare` returns."""
 
 import csv
-import html
 import os
+import re
 from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from .. import _checks
+from .. import _checks, _display
+from .._errors import InputError
 from .._extras import require
+
+_COLOURS = 10  # in Matplotlib's cycle
+_DASHES = ("solid", "dashed", "dotted", "dashdot")
+_DIVERGED, _GROWTH_SHOWN = 1e30, 1e6  # times the start
 
 
 class Record(NamedTuple):
@@ -28,14 +33,14 @@ class Comparison:
     """
 
     def __init__(
-        self, unit: str, marks: np.ndarray, records: dict[str, Record], quantiles: list[float]
+        self, unit: str, marks: np.ndarray, records: dict[Any, Record], quantiles: list[float]
     ) -> None:
         self._unit, self._marks, self._records, self._quantiles = unit, marks, records, quantiles
         first = next(iter(records.values())).values
         self._quantities, self._size = list(first), first["violation"].shape[1]
 
     @property
-    def values(self) -> dict[str, dict[str, np.ndarray]]:
+    def values(self) -> dict[Any, dict[str, np.ndarray]]:
         """``values[method][quantity]`` has a row for each measurement, and a column for each
         member."""
         return {name: dict(record.values) for name, record in self._records.items()}
@@ -56,12 +61,12 @@ class Comparison:
         """Each method's rows."""
         tables, count, levels = {}, len(self._marks), [0.5, *self._quantiles]
         for name, record in self._records.items():
-            table = {"method": np.full(count, name), self._unit: self._marks}
+            table = {"method": np.full(count, str(name)), self._unit: self._marks}
             for quantity, values in record.values.items():
                 ranked = np.sort(values, axis=1)
                 table |= {_column(quantity, q): _quantile(ranked, q) for q in levels}
             table |= {"seconds": record.seconds, "backend": np.full(count, record.backend)}
-            tables[name] = table
+            tables[str(name)] = table
         return tables
 
     def to_csv(self, path: str | os.PathLike[str]) -> None:
@@ -81,15 +86,24 @@ class Comparison:
         """Draw each method's median, with bands between its quantiles, and return the axes.
 
         The scale is logarithmic, where a curve that reaches 0 leaves by the bottom, unless some
-        value is negative or none is positive.
+        value is negative or none is positive. One that diverges leaves by the top.
 
         Parameters
         ----------
         ax
             Matplotlib's axes; by default those of a new figure.
+        quantity
+            ``"violation"``, ``"distance"``, ``"rows_read"`` or one of your ``measures``.
         against
             ``"seconds"`` or ``"rows_read"``, in place of the sweep or step.
         """
+        if not (ax is None or hasattr(ax, "fill_between")):
+            raise InputError(
+                f"ax must be Matplotlib's axes, not {ax!r}; choose what to draw with quantity=, "
+                "and save it with plot().figure.savefig(path)"
+            )
+        if quantity == "distance" and quantity not in self._quantities:
+            raise InputError("no distance was measured; give compare a reference")
         _checks.choice("quantity", quantity, self._quantities)
         across = {self._unit: self._unit, "seconds": "seconds", "rows_read": "rows_read_median"}
         against = _checks.choice("against", against or self._unit, across)
@@ -98,14 +112,22 @@ class Comparison:
         levels = sorted([0.5, *self._quantiles])
         bands = [(levels[k], levels[-1 - k]) for k in range(len(levels) // 2) if self._size > 1]
         drawn = np.array([self.table[_column(quantity, level)] for level in levels])
-        if (drawn >= 0).all() and (drawn[np.isfinite(drawn)] > 0).any():
+        is_logarithmic = (drawn >= 0).all() and (drawn[np.isfinite(drawn)] > 0).any()
+        top = np.inf
+        if is_logarithmic:
             ax.set_yscale("log")
-        for name, table in self._tables.items():
+            top = _ceiling(drawn[-1])
+        for number, (name, table) in enumerate(self._tables.items()):
             x = table[across[against]]
-            (line,) = ax.plot(x, table[_column(quantity, 0.5)], label=name)
+            curves = {q: np.minimum(table[_column(quantity, q)], 10 * top) for q in levels}
+            dashes = _DASHES[number // _COLOURS % len(_DASHES)]
+            # A legend leaves out the labels that start with an underscore.
+            (line,) = ax.plot(x, curves[0.5], ls=dashes, label=re.sub("^_", " _", name))
             for band in bands:
-                low, high = (table[_column(quantity, level)] for level in band)
+                low, high = (curves[level] for level in band)
                 ax.fill_between(x, low, high, color=line.get_color(), alpha=0.2 / len(bands), lw=0)
+        if top < np.inf:
+            ax.set_ylim(top=top)
         label = quantity.replace("_", " ")
         if self._size > 1:
             label += f"\nmedian of {self._size:,}"
@@ -119,8 +141,7 @@ class Comparison:
 
     def _summary(self) -> tuple[str, list[list[str]]]:
         """A caption, and rows of text below their headings."""
-        last = int(self._marks[-1])
-        caption = f"Comparison after {last:,} {self._unit}{'' if last == 1 else 's'}"
+        caption = f"Comparison after {_display.counted(int(self._marks[-1]), self._unit)}"
         if self._size > 1:
             caption += f": medians of {self._size:,} members, and seconds for them all"
         rows = [["method", *self._quantities, "seconds", "backend"]]
@@ -132,7 +153,7 @@ class Comparison:
                 )
                 for quantity, values in record.values.items()
             ]
-            rows.append([name, *medians, f"{record.seconds[-1]:.3g}", record.backend])
+            rows.append([str(name), *medians, f"{record.seconds[-1]:.3g}", record.backend])
         return caption, rows
 
     def __repr__(self) -> str:
@@ -145,16 +166,14 @@ class Comparison:
         return "\n".join([caption, *lines])
 
     def _repr_html_(self) -> str:
-        caption, (headings, *rows) = self._summary()
+        caption, rows = self._summary()
+        return _display.html(caption, {}, *rows)
 
-        def line(tag: str, cells: list[str]) -> str:
-            return f"<tr>{''.join(f'<{tag}>{html.escape(cell)}</{tag}>' for cell in cells)}</tr>"
 
-        body = "".join(line("td", row) for row in rows)
-        return (
-            f"<table><caption>{caption}</caption><thead>{line('th', headings)}</thead>"
-            f"<tbody>{body}</tbody></table>"
-        )
+def _ceiling(values: np.ndarray) -> float:
+    """Of a logarithmic scale, so that a method that diverges does not flatten the others."""
+    start = float(values[values > 0][0])
+    return start * _GROWTH_SHOWN if values.max() > start * _DIVERGED else np.inf
 
 
 def _column(quantity: str, level: float) -> str:

@@ -28,9 +28,12 @@ class RunBySweep:
         return not (self.solve.members.outcome == Outcome.RUNNING).any()
 
     def rehearse(self, most: int) -> None:
-        """Have the engine prepare all that so many sweeps or steps need, and leave x as it is."""
+        """Have the engine prepare all that so many sweeps or steps need, and leave x as it is.
+
+        A user's own part is not rehearsed: it may count its calls, or draw random numbers.
+        """
         solve, planner, everyone = self.solve, self.phase.planner, self.solve.system.everyone
-        if self.has_ended or not most:
+        if self.has_ended or not most or not planner.method._has_kernels:
             return
         visits = min(planner.blocks.count, most) if self.is_stepwise else planner.blocks.count
         start, zero = solve.iterates.of(everyone), np.zeros(1)

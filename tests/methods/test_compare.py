@@ -1,6 +1,7 @@
 """`compare` against `solve`, and against a loop written by hand."""
 
 import csv
+import re
 
 import numpy as np
 import pytest
@@ -125,6 +126,39 @@ def test_steps_against_a_loop_by_hand(order, every):
             assert_close(table[f"{name}_{column}"], np.quantile(values, level, axis=1))
 
 
+@pytest.mark.parametrize("unit", ["sweeps", "steps"])
+def test_own_parts_that_keep_state_are_called_as_in_solve(unit):
+    class Shrinking(steps.Step):
+        calls = 0
+
+        def move(self, r, half_width, norm, sweep):
+            self.calls += 1
+            return r / self.calls
+
+    class Drawn(select.Selection):
+        def __init__(self):
+            self.rng = np.random.default_rng(0)
+
+        def keep(self, proximity):
+            return self.rng.random(proximity.shape) < 0.5
+
+    problem, _ = gp.generators.dense(8, 3, kind="equalities")
+    for part, kind in {"step": Shrinking, "select": Drawn}.items():
+        found = gp.compare(problem, {"m": Method(**{part: kind()})}, **{unit: 3})
+        alone = sweeps(problem, Method(**{part: kind()}), 3)
+        assert_close(found.values["m"]["violation"][-1], [alone.violation])
+
+
+def test_methods_in_a_list_or_under_numbers():
+    problem = gp.Problem.equalities([[1]], [8])
+    listed = gp.compare(problem, ["cav", methods.kaczmarz(relaxation=0.5)], sweeps=1)
+    assert list(listed.values) == ["cav", "kaczmarz(relaxation=0.5)"]
+    numbered = gp.compare(problem, {w: Method(relaxation=w) for w in (0.25, 1)}, sweeps=1)
+    assert numbered.values[0.25]["violation"].tolist() == [[8], [6]]
+    assert numbered.table["method"].tolist() == ["0.25", "0.25", "1", "1"]
+    assert repr(numbered).splitlines()[2].split()[:2] == ["0.25", "6"]
+
+
 def test_a_member_that_overflows_is_inf_and_warned_of():
     class Wild(steps.Step):
         def move(self, r, half_width, norm, sweep):
@@ -187,7 +221,7 @@ def test_the_table_its_file_and_its_reprs(tmp_path):
     assert "after 2 sweeps: medians of 3 members" in caption
     assert headings.split()[:3] == ["method", "violation", "rows_read"]
     assert mean.split()[:3] == ["mean", "2", "4"]
-    assert "<td>a, &lt;b&gt;</td><td>0</td><td>2</td>" in found._repr_html_()
+    assert "|a, &lt;b&gt;|0|2|" in re.sub("(<[^>]*>)+", "|", found._repr_html_())
     assert pytest.importorskip("pandas").DataFrame(found.table).shape == (6, 10)
 
 
@@ -203,6 +237,36 @@ def test_the_plot():
     assert right.get_yscale() == "linear"
 
 
+def test_each_of_many_methods_can_be_told_in_the_plot():
+    ax = pytest.importorskip("matplotlib.figure").Figure().subplots()
+    many = {f"_{k}": Method(relaxation=k / 10) for k in range(1, 14)}
+    gp.compare(gp.Problem.equalities([[1]], [8]), many, sweeps=1).plot(ax)
+    assert [text.get_text().strip() for text in ax.get_legend().get_texts()] == list(many)
+    assert len({(line.get_color(), line.get_linestyle()) for line in ax.lines}) == 13
+
+
+@pytest.mark.filterwarnings("ignore:.*diverged", "error::RuntimeWarning")
+def test_a_method_that_diverges_leaves_the_plot_by_the_top():
+    class Wild(steps.Step):
+        def move(self, r, half_width, norm, sweep):
+            return 1001 * r
+
+    ax = pytest.importorskip("matplotlib.figure").Figure().subplots()
+    both = {"wild": Method(step=Wild()), "tame": Method(relaxation=0.1)}
+    gp.compare(gp.Problem.equalities([[1]], [[1], [2]]), both, sweeps=110).plot(ax)
+    ax.figure.draw_without_rendering()
+    low, high = ax.get_ylim()
+    assert 1e-7 < low < 0.9**110 and high == 1.75e6 < ax.lines[0].get_ydata()[-1] < np.inf
+
+
+def test_refusals_of_a_plot():
+    found = gp.compare(awkward_system(), ["cav"], sweeps=1)
+    with pytest.raises(gp.InputError, match="quantity="):
+        found.plot("violation")
+    with pytest.raises(gp.InputError, match="give compare a reference"):
+        found.plot(quantity="distance")
+
+
 @pytest.mark.parametrize(
     ("arguments", "message"),
     [
@@ -211,7 +275,8 @@ def test_the_plot():
         ({"steps": -1}, "steps must be a whole number"),
         ({"steps": 10**15}, "measure less often"),
         ({"every": 0}, "every must be"),
-        ({"methods": ["cav"]}, "a dict with a name"),
+        ({"methods": "cav"}, "a dict with a name"),
+        ({"methods": ["cav", methods.cav()]}, "two methods are called 'cav'"),
         ({"methods": {}}, "a dict with a name"),
         ({"methods": {"m": "auto"}}, "neither sweeps nor steps"),
         ({"methods": {"m": "cva"}}, "did you mean 'cav'"),
