@@ -45,6 +45,10 @@ TABLES = {
 TABLE_OF = {name: table for table, cases in TABLES.items() for name in cases}
 
 
+def complete_run() -> list[str]:
+    return [name for name, table in TABLE_OF.items() if not TABLES[table][name].only_by_name]
+
+
 def save(run: report.Record, folder: Path) -> None:
     tables = "\n\n".join(report.blocks(run).values())
     for name, text in (("bench.json", json.dumps(run, indent=1)), ("bench.md", tables)):
@@ -56,7 +60,7 @@ def run_cases(names: list[str], folder: Path) -> report.Record:
     started, machine = time.perf_counter(), running.machine()
     print(machine["cpu"], *(f"{k} {v}" for k, v in machine["versions"].items()), sep=", ")
     runner = running.Runner(machine["gpu"])
-    run = {"machine": machine, "wall seconds": 0, "not run": list(TABLE_OF), "cases": {}}
+    run = {"machine": machine, "wall seconds": 0, "not run": complete_run(), "cases": {}}
     for name in names:
         case = TABLES[TABLE_OF[name]][name]
         if case.needs_data and "GPUPROJ_DATA" not in os.environ:
@@ -64,7 +68,7 @@ def run_cases(names: list[str], folder: Path) -> report.Record:
             continue
         print(f"{name}: {case.title}", flush=True)
         found = run["cases"][name] = {"table": TABLE_OF[name], **runner.run(case)}
-        run["not run"].remove(name)
+        run["not run"] = [other for other in run["not run"] if other != name]
         run["wall seconds"] = time.perf_counter() - started
         save(run, folder)
         print(report.printed(found))
@@ -81,7 +85,7 @@ def main(arguments: list[str] | None = None) -> int:
     if unknown := set(options.names) - set(TABLE_OF):
         parser.error(f"unknown {', '.join(unknown)}; choose from {', '.join(TABLE_OF)}")
     options.output.mkdir(parents=True, exist_ok=True)
-    cases = run_cases(list(dict.fromkeys(options.names or TABLE_OF)), options.output)["cases"]
+    cases = run_cases(list(dict.fromkeys(options.names or complete_run())), options.output)["cases"]
     plots.draw_aims(cases, options.output / "bench.png")
     plots.draw_headlines(cases, options.output / "speed.png")
     print(report.shortfalls(cases))

@@ -145,6 +145,7 @@ CASES = {
         {"gpuproj": capped},
         at_most(0.1),
         rounds=1,
+        only_by_name=True,
     ),
     "cone-cylinder": Case(
         "a measured cone-beam scan, and every sixth of its views",

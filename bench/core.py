@@ -36,6 +36,7 @@ class Case:
     targets: dict[str, float] = field(default_factory=dict)
     rounds: int = 2
     needs_data: bool = False
+    only_by_name: bool = False  # too long to be part of a complete run
 
 
 def data() -> Path:

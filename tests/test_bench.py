@@ -32,6 +32,7 @@ def made_up_tables(log):
         "no-ratio": Case("n", {"gpuproj": lambda: 1 / 0, "peer": taking(1)}, at_most(1)),
         "lost": Case("l", {"gpuproj": taking(0.004), **peer}, at_most(1)),
         "won": Case("w", {"gpuproj": taking(5e-5, sweeps=7), **peer}, at_most(1), {"peer": 30}),
+        "long": Case("", {"gpuproj": lambda: noted("long", None)}, at_most(1), only_by_name=True),
     }
     return {"all": cases}
 
