@@ -196,8 +196,9 @@ def nearest(
     point
         Of shape (n,), or (B, n) for a batch. It need not lie in the box.
     tol
-        Also the accuracy of x. It ends when x is the exact answer to a problem whose rows and sets
-        have each been moved by at most ``tol / 10000``, or by a rounding error.
+        Also sets the accuracy. It ends when x is the exact answer to a problem whose rows and sets
+        have each been moved by at most ``tol / 100000``, or by a rounding error. So x is within
+        ``tol`` of the answer unless the rows that meet there have a condition above 100,000.
     seed
         Changes no result, since nothing is drawn.
     perturbation

@@ -160,7 +160,13 @@ def _points(source: str, axis: _Axis, decimal: str | None, warnings: list[str]) 
             array = _files.map_npy(file, resident=True)
             if array.ndim == 2 and array.size != axis.size:
                 return limits.finite_vector("the array", array, axis.size, axis.kind)
-    return _vector(source, axis, decimal, warnings)
+        return _vector(source, axis, decimal, warnings)
+    try:
+        return _vector(source, axis, decimal, warnings)
+    except InputError as error:
+        if not Path(source).is_file():
+            raise
+        raise InputError(f"{error}. For a batch of points, give a .npy file") from error
 
 
 def _vector(source: str | None, axis: _Axis, decimal: str | None, warnings: list[str]) -> Any:

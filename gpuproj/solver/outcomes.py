@@ -115,7 +115,7 @@ _ENDINGS = {
     Outcome.NEAREST_UNCONFIRMED: (
         Status.STALLED,
         "x has stopped moving without passing the test of the nearest point. Some constraints "
-        "probably disagree by about tol: widen them, or raise tol.",
+        "disagree, so there may be no feasible point: widen them, or raise tol.",
     ),
 }
 
@@ -125,6 +125,9 @@ _OF_NEAREST = {
     Outcome.RUNNING: f"The sweeps ran out, and {_NOT_YET}. Raise max_sweeps or tol.",
     Outcome.FEASIBLE: "x is the feasible point that is nearest to the given one.",
     Outcome.DIVERGED: "The iteration overflowed. Bring the point and the limits to smaller sizes.",
+    Outcome.ROUNDING: (
+        "At this size of the point and the rows, float64's rounding error is above tol. Raise tol."
+    ),
     Outcome.CALLBACK: f"The callback stopped it, and {_NOT_YET}.",
     Outcome.TIME: f"The time ran out, and {_NOT_YET}. Raise time_limit or tol.",
     Outcome.INTERRUPTED: f"Interrupted, and {_NOT_YET}. With a checkpoint it can go on from here.",

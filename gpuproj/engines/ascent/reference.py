@@ -4,7 +4,7 @@ from functools import partial
 
 import numpy as np
 
-from ..._arrays import Array, namespace
+from ..._arrays import Array, namespace, reciprocal
 from ...operators import Operator
 from ..protocol import Backend
 from ..sweeping import Sweeping, sweep_until_halted
@@ -31,6 +31,19 @@ class Ascent:
         and no row's residual is above ``largest_allowed``."""
         advance = partial(self._advance, largest_allowed=largest_allowed)
         return sweep_until_halted(duals, self.terms, members, sweeps, advance)
+
+    @np.errstate(all="ignore")
+    def drift(self, duals: Duals, members: np.ndarray, earlier: Array) -> tuple[Array, Array]:
+        """The most that a multiplier of a unit row has grown since it had its ``earlier`` value,
+        and how far such growth moves x. A change that could not go on for ever is left out."""
+        xp, own, terms = self.backend.xp, duals.of(members), self.terms.of(members)
+        change, m = own.multipliers - earlier, self.operator.shape[0]
+        is_endless = change * own.multipliers > 0
+        is_endless[:, :m] |= terms.limits.lower == terms.limits.upper
+        y = terms.steps * change * is_endless
+        moved = self.terms.limits.confine(own.x - self._pull(y, members), members)
+        growth = abs(y) * reciprocal(terms.inverse_norms)
+        return growth.max(axis=1), xp.abs(moved - own.x).max(axis=1)
 
     def _advance(
         self, own: Duals, members: np.ndarray, terms: Terms, largest_allowed: float

@@ -43,7 +43,7 @@ class Duals:
 
     multipliers: Array  # (members, rows): y over its step, so in the units of the row
     earlier_multipliers: Array  # before the latest sweep
-    pull: Array  # (members, n): A^T y
+    pull: Array  # (members, n): A^T y, by which x is drawn away from the point
     earlier_pull: Array
     x: Array  # at which the latest sweep read the rows
     momentum: Array  # 1, or 0 after a step that ran against it

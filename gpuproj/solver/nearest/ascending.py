@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._arrays import Array, namespace, place, rows_of, to_host
+from ..._arrays import Array, place, rows_of, to_host
 from ...engines.ascent import LONGEST_STRIDE, Ascent, Duals, ascent_for
 from ..outcomes import Outcome
 from ..phases.base import Phase, Turn, furthest_behind, sweeps_to_report
@@ -14,13 +14,13 @@ from ..records import Records, Saved
 from ..result import Log
 from ..state import Solve
 from . import accuracy
+from .ending import conclude
 
 _FIRST_CHECK = 64
 _WORK_IN_A_TURN = 10**9  # entries
 _LEAST_GAIN = 2  # on the miss, as the sweeps double
-_NEAR = 1e6  # targets
+_NEAR = 100  # times tol
 _LONG_RUN = 2048  # sweeps
-_NOISE = 16  # of the pull, beside that of a row's place
 
 
 @dataclass
@@ -28,7 +28,7 @@ class Marks:
     """What each member had at its latest check."""
 
     miss: np.ndarray
-    pull: Array
+    multipliers: Array  # only if the miss was level
 
 
 class Check(NamedTuple):
@@ -37,23 +37,20 @@ class Check(NamedTuple):
     members: np.ndarray
     sweeps: int
     miss: np.ndarray
+    rounding: np.ndarray
     is_level: np.ndarray  # the miss has hardly fallen
     sweeps_left: np.ndarray  # at that rate; inf if it has not fallen
-    is_at_rest: np.ndarray  # the pull has not moved, whatever the multipliers have
-    rounding: np.ndarray
+    rows_disagree: np.ndarray
 
 
 class Ascending(Phase):
-    """It ends the members that pass the test, and leaves a `Check` at each power of two."""
+    """It ends the members that reach their targets."""
 
     makes_sweeps = True
 
     def __init__(self, solve: Solve, name: str) -> None:
         super().__init__(solve, name)
-        system = solve.system
-        self.points = system.xp.atleast_2d(place(system.xp, system.x0))
-        self.marks = Marks(np.full(system.size, np.inf), system.xp.zeros(solve.iterates.x.shape))
-        self.check: Check | None = None
+        self.points = solve.system.xp.atleast_2d(place(solve.system.xp, solve.system.x0))
 
     @cached_property
     def engine(self) -> Ascent:
@@ -64,10 +61,12 @@ class Ascending(Phase):
     @cached_property
     def duals(self) -> Duals:
         system, rows = self.solve.system, self.engine.terms.steps.shape[1]
-        duals = Duals.blank(system.xp, system.size, rows, system.operator.shape[1])
-        duals.x[...] = system.exact_limits.confine(self.points, system.everyone)
-        duals.target[...] = accuracy.target(self.solve.settings.tol, self.points, duals.x)
-        return duals
+        return Duals.blank(system.xp, system.size, rows, system.operator.shape[1])
+
+    @cached_property
+    def marks(self) -> Marks:
+        system = self.solve.system
+        return Marks(np.full(system.size, np.inf), system.xp.zeros(self.duals.multipliers.shape))
 
     @property
     def label(self) -> str | None:
@@ -77,38 +76,56 @@ class Ascending(Phase):
         return furthest_behind(waiting, self.solve.members.sweeps)
 
     def advance(self, members: np.ndarray, most_sweeps: int) -> Turn:
-        solve, made = self.solve, int(self.solve.members.sweeps[members[0]])
-        next_check = max(_FIRST_CHECK, 1 << made.bit_length())
+        solve, duals, tol = self.solve, self.duals, self.solve.settings.tol
+        made, own = int(solve.members.sweeps[members[0]]), place(solve.system.xp, members)
         in_a_turn = int(_WORK_IN_A_TURN / self.engine.sweep_work(len(members))) + 1
-        most = min(most_sweeps, next_check - made, in_a_turn)
-        sweeps = sweeps_to_report(solve.system, len(members), most)
-        allowed = accuracy.largest_allowed(solve.settings.tol)
-        report = self.engine.sweep(self.duals, members, sweeps, allowed)
+        most = min(most_sweeps, _next_check(made) - made, in_a_turn)
+        sweeps = sweeps_to_report(solve.system, len(members), most) if made else 1
+        report = self.engine.sweep(duals, members, sweeps, accuracy.largest_allowed(tol))
         solve.count_whole_sweeps(members, report.made, Log(*report.entries(members)))
+        if not made:
+            duals.target[own] = accuracy.target(tol, duals.miss[own], self._rounding(members))
 
-        moved = solve.move(members, self.duals.x[place(solve.system.xp, members)])
-        solve.members.outcome[members[report.has_halted]] = Outcome.FEASIBLE
-        lost = members[np.isnan(solve.members.last_squares[members]) | ~np.isin(members, moved)]
-        solve.members.outcome[lost] = Outcome.DIVERGED
-        due = solve.running(members[made + report.made == next_check])
-        self.check = self._close_stretch(due, next_check) if len(due) else None
+        is_sound = np.isin(members, solve.move(members, duals.x[own]))
+        is_sound &= ~np.isnan(solve.members.last_squares[members])
+        solve.members.outcome[members[~is_sound]] = Outcome.DIVERGED
+        if len(arrived := members[report.has_halted & is_sound]):
+            conclude(solve, arrived, to_host(self._rounding(arrived)))
         return Turn(members, int(report.made.max()))
 
+    def _rounding(self, members: np.ndarray) -> Array:
+        own = place(self.solve.system.xp, members)
+        points = rows_of(self.points, members)
+        return accuracy.rounding(points, self.duals.x[own], self.duals.pull[own])
+
     @np.errstate(all="ignore")
-    def _close_stretch(self, members: np.ndarray, sweeps: int) -> Check:
-        duals, marks, own = self.duals, self.marks, place(self.solve.system.xp, members)
-        points, x, pull = rows_of(self.points, members), duals.x[own], duals.pull[own]
-        duals.target[own] = accuracy.target(self.solve.settings.tol, points, x)
-        rounding, miss = to_host(accuracy.rounding(points, x)), to_host(duals.miss[own])
-        is_at_rest = to_host(abs(pull - marks.pull[own]).max(axis=1)) <= _NOISE * rounding
-        gain, targets = marks.miss[members] / miss, miss / to_host(duals.target[own])
-        is_level, halves_left = ~(gain >= _LEAST_GAIN), np.log(targets) / np.log(gain)
+    def check(self, turn: Turn) -> Check | None:
+        """Of those that go on, if the turn has brought them to a power of two."""
+        solve, duals, marks, xp = self.solve, self.duals, self.marks, self.solve.system.xp
+        members = solve.running(turn.members)
+        sweeps = int(solve.members.sweeps[members].max(initial=0))
+        if sweeps != _next_check(sweeps - 1):
+            return None
+        own, rounding = place(xp, members), to_host(self._rounding(members))
+        duals.target[own] = accuracy.tightened(duals.target[own], solve.settings.tol, sweeps)
+        miss, target = to_host(duals.miss[own]), np.maximum(to_host(duals.target[own]), rounding)
+        gain, marks.miss[members] = marks.miss[members] / miss, miss
+        is_level, halves_left = ~(gain >= _LEAST_GAIN), np.log(miss / target) / np.log(gain)
         sweeps_left = np.where(gain > 1, halves_left * sweeps / 2, np.inf)
-        marks.miss[members], marks.pull[own] = miss, pull
+        rows_disagree = is_level.copy()
+        if is_level.any():
+            rows_disagree[is_level] = self._rows_disagree(members[is_level])
         # A changing stride keeps stirring x, which then cannot be seen to come to rest.
-        is_calmed = is_level & ((targets <= _NEAR) | (sweeps >= _LONG_RUN))
-        duals.longest_stride[own] = place(namespace(x), np.where(is_calmed, 1.0, LONGEST_STRIDE))
-        return Check(members, sweeps, miss, is_level, sweeps_left, is_at_rest, rounding)
+        is_near = miss <= _NEAR * np.maximum(solve.settings.tol, rounding)
+        is_calmed = is_level & (is_near | (sweeps >= _LONG_RUN))
+        duals.longest_stride[own] = place(xp, np.where(is_calmed, 1.0, LONGEST_STRIDE))
+        return Check(members, sweeps, miss, rounding, is_level, sweeps_left, rows_disagree)
+
+    def _rows_disagree(self, members: np.ndarray) -> np.ndarray:
+        own = place(self.solve.system.xp, members)
+        growth, move = self.engine.drift(self.duals, members, self.marks.multipliers[own])
+        self.marks.multipliers[own] = self.duals.multipliers[own]
+        return to_host(accuracy.rows_disagree(growth, move))
 
     def records(self) -> Records:
         return {f"{self.name}/duals": self.duals, f"{self.name}/marks": self.marks}
@@ -116,3 +133,7 @@ class Ascending(Phase):
     def restore(self, saved: Saved) -> None:
         for name, record in self.records().items():
             saved.fill(name, record)
+
+
+def _next_check(made: int) -> int:
+    return max(_FIRST_CHECK, 1 << made.bit_length())

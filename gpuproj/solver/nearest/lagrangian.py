@@ -2,10 +2,12 @@
 
 Each round minimises the distance plus a penalty on the rows and the box, shifted by their
 multipliers. That is piecewise quadratic, so a step is a least-squares problem on the rows that are
-pressed, and its line search is exact.
+pressed, and its line search is exact. It works from the latest x as its origin, or else a
+multiplier over a high penalty would be lost in the rounding of its row's value.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -16,12 +18,19 @@ from ..phases.polish.least_squares import LeastSquares
 from ..phases.polish.newton import best_length
 from . import accuracy
 
-_FIRST_PENALTY, _LAST_PENALTY, _GROWTH = 1e2, 1e12, 10
+_FIRST_PENALTY, _LAST_PENALTY, _GROWTH = 1e2, 1e16, 10
+_FIRM_PENALTY = 1e12  # under which no multiplier is still on its way to 0
 _MOST_ROUNDS, _MOST_STEPS = 60, 1500
 _STEPS_IN_A_ROUND = 100
 _ENOUGH = 1e-3  # share of the miss at which a round's steps may end
 _QUICK = 0.01  # share of the miss that a round leaves, if its penalty is high enough
-_LAST_MOVE = 1000  # targets, that x may have moved in the round that ends it
+_NOTHING = 1e-6  # share of the rounding error: such a miss need not fall further
+
+
+class Found(NamedTuple):
+    x: np.ndarray
+    rounding: float
+    is_compromise: bool
 
 
 def with_unit_rows(matrix: sparse.csr_array) -> tuple[sparse.csr_array, np.ndarray]:
@@ -54,55 +63,56 @@ class Polyhedron:
     def values(self, x: np.ndarray) -> np.ndarray:
         return np.append(self.least_squares.matrix @ x, x)
 
+    def seen_from(self, origin: np.ndarray) -> "Polyhedron":
+        values = self.values(origin)
+        return replace(self, lower=self.lower - values, upper=self.upper - values)
+
     def excess(self, values: np.ndarray) -> np.ndarray:
         return values - values.clip(self.lower, self.upper)
 
-    def violation(self, x: np.ndarray) -> float:
-        """Of x when it is put in its box, in the caller's units."""
-        m = len(self.norms)
-        excess = self.excess(self.values(x.clip(self.lower[m:], self.upper[m:])))
-        return float(abs(excess[:m] * self.norms).max())
-
 
 def find_nearest(
-    polyhedron: Polyhedron, point: np.ndarray, x: np.ndarray, y: np.ndarray, tol: float
-) -> np.ndarray | None:
-    """From an estimate of x and of the rows' multipliers. None if no x passed the test."""
-    y = np.append(y, point - polyhedron.least_squares.transpose @ y - x)
-    penalty, steps_left, found = _FIRST_PENALTY, _MOST_STEPS, None
-    miss = float(abs(polyhedron.excess(polyhedron.values(x))).max())
-    for _ in range(_MOST_ROUNDS):
-        start, shift, target = x, y / penalty, accuracy.target(tol, point, x)
-        enough = max(target, _ENOUGH * miss)
-        x, length, steps = _minimise(polyhedron, point, x, shift, penalty, enough)
-        steps_left -= steps
-        excess = polyhedron.excess(polyhedron.values(x) + shift)
-        y, earlier_miss, miss = penalty * excess, miss, float(abs(excess - shift).max())
-        move = max(float(abs(x - start).max()), length)
-        # Rows that disagree by less than tol leave a miss that no penalty removes.
-        is_last = penalty == _LAST_PENALTY and move <= target and miss <= tol
-        if is_last or (miss <= target and move <= _LAST_MOVE * target):
-            if polyhedron.violation(x) <= tol or found is not None:
-                return x
-            found = x  # one more round may bring long rows within tol
-        if steps_left <= 0 or not np.isfinite(miss):
-            break
-        if steps < _STEPS_IN_A_ROUND and miss > _QUICK * earlier_miss:
-            penalty = min(_GROWTH * penalty, _LAST_PENALTY)
-    return found
-
-
-def _minimise(
     polyhedron: Polyhedron,
     point: np.ndarray,
     x: np.ndarray,
-    shift: np.ndarray,
-    penalty: float,
-    enough: float,
+    y: np.ndarray,
+    target: float,
+    tol: float,
+) -> Found | None:
+    """From an estimate of x and of the rows' multipliers. None if no x passed."""
+    transpose, m = polyhedron.least_squares.transpose, len(y)
+    y = np.append(y, point - transpose @ y - x)
+    penalty, steps_left = _FIRST_PENALTY, _MOST_STEPS
+    polyhedron, offset = polyhedron.seen_from(x), point - x
+    miss = float(abs(polyhedron.excess(np.zeros(len(y)))).max())
+    for _ in range(_MOST_ROUNDS):
+        shift, rounding = y / penalty, float(accuracy.rounding(point, x, transpose @ y[:m]))
+        change, length, steps = _minimise(polyhedron, offset, shift, penalty, _ENOUGH * miss)
+        x, offset, polyhedron = x + change, offset - change, polyhedron.seen_from(change)
+        excess = polyhedron.excess(shift)
+        y, earlier_miss, miss = penalty * excess, miss, float(abs(excess - shift).max())
+        move = max(float(abs(change).max()), length)
+        # Under too low a penalty x creeps, however far it has to go.
+        is_quick = miss <= max(_QUICK * earlier_miss, _NOTHING * rounding)
+        is_stuck = penalty >= _FIRM_PENALTY and accuracy.rows_disagree(penalty * miss, move)
+        is_exact = miss <= max(target, rounding)
+        if accuracy.has_settled(move, rounding, tol) and (is_stuck or (is_quick and is_exact)):
+            return Found(x, rounding, is_compromise=not is_exact)
+        steps_left -= steps
+        if steps_left <= 0 or not np.isfinite(miss):
+            break
+        if steps < _STEPS_IN_A_ROUND and not is_quick:
+            penalty = min(_GROWTH * penalty, _LAST_PENALTY)
+    return None
+
+
+def _minimise(
+    polyhedron: Polyhedron, point: np.ndarray, shift: np.ndarray, penalty: float, enough: float
 ) -> tuple[np.ndarray, float, int]:
-    """One round, until a step is short ``enough`` or is only noise. Gives x, the length of the
-    last whole step, and the number of steps."""
-    m, n, least_squares = len(polyhedron.norms), len(x), polyhedron.least_squares
+    """One round from x = 0, until a step is short ``enough`` or is only noise. Gives x, the length
+    of the last whole step, and the number of steps."""
+    m, n, least_squares = len(polyhedron.norms), len(point), polyhedron.least_squares
+    x = np.zeros(n)
     lower, upper = np.append(polyhedron.lower, point), np.append(polyhedron.upper, point)
     weights = np.append(np.full(m + n, penalty), np.ones(n))
     is_equality, factored, length = polyhedron.lower == polyhedron.upper, np.empty(0), np.inf

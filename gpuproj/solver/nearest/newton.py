@@ -8,15 +8,16 @@ import numpy as np
 
 from ... import _blas, _extension, _stopping
 from ..._arrays import place, rows_of, to_host
-from ..outcomes import Outcome
 from ..phases.base import Turn
 from ..phases.on_host import OnHost, bytes_of_copies, fits_on_host, limits_on_host
 from ..records import Records, Saved
 from ..state import Solve
 from .ascending import Ascending
+from .ending import conclude, conclude_compromise
 
 if TYPE_CHECKING:
     from ..phases.polish.least_squares import LeastSquares
+    from .lagrangian import Found
 
 _USUAL_STEPS = 40
 _PRODUCTS_FOR_AN_ENTRY = 16  # of a dense factor, that take as long as an entry of a sweep
@@ -53,15 +54,24 @@ class Newton(OnHost):
         return _USUAL_STEPS * (factor + _WORK_OF_A_STEP) / sweep
 
     def advance(self, members: np.ndarray, most_sweeps: int) -> Turn:
-        solve, size = self.solve, min(self.solve.system.operator.shape)
-        with _blas.limited(solve.settings.threads or _extension.default_threads(), size):
-            for member in members[:, None] if self.is_possible else ():
-                if (x := self._find(member, size > _LONG_CALLS_SIZE)) is not None:
-                    solve.members.outcome[solve.move(member, x[None])] = Outcome.FEASIBLE
+        if self.is_possible:  # a resumed solve may have less memory
+            threads = self.solve.settings.threads or _extension.default_threads()
+            with _blas.limited(threads, min(self.solve.system.operator.shape)):
+                for member in members[:, None]:
+                    self._visit(member)
         self.visits.has_come[members] = True
         return Turn(members)
 
-    def _find(self, member: np.ndarray, is_long: bool) -> np.ndarray | None:
+    def _visit(self, member: np.ndarray) -> None:
+        if (found := self._find(member)) is None:
+            return
+        moved = self.solve.move(member, found.x[None])
+        if found.is_compromise:
+            conclude_compromise(self.solve, moved)
+        else:
+            conclude(self.solve, moved, np.full(len(moved), found.rounding))
+
+    def _find(self, member: np.ndarray) -> "Found | None":
         from .lagrangian import Polyhedron, find_nearest  # SciPy's solvers take long to import
 
         system, ascending = self.solve.system, self._ascending
@@ -72,16 +82,17 @@ class Newton(OnHost):
         own, steps = place(system.xp, member), rows_of(ascending.engine.terms.steps, member)
         y = to_host(steps * ascending.duals.multipliers[own])[0] * norms
         point, x = to_host(rows_of(ascending.points, member))[0], to_host(ascending.duals.x[own])[0]
-        limits = limits_on_host(system, member)
+        limits, target = limits_on_host(system, member), float(ascending.duals.target[own][0])
 
         @np.errstate(all="ignore")
-        def work() -> np.ndarray | None:
+        def work() -> "Found | None":
             polyhedron = Polyhedron.of(least_squares, norms, limits)
             try:
-                return find_nearest(polyhedron, point, x, y, self.solve.settings.tol)
+                return find_nearest(polyhedron, point, x, y, target, self.solve.settings.tol)
             except np.linalg.LinAlgError:
                 return None
 
+        is_long = min(system.operator.shape) > _LONG_CALLS_SIZE
         return _stopping.in_background(work) if is_long else work()
 
     def _least_squares(self, member: np.ndarray) -> tuple["LeastSquares", np.ndarray]:

@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..._arrays import place
-from ...engines.sets import violations_of_sets
+from ..._arrays import place, to_host
+from ...operators.base import norms
 from ..outcomes import Outcome
 from ..phases.base import Phase, Strategy, Turn
 from ..proofs import try_empty_rows
@@ -14,17 +14,21 @@ from ..state import Solve
 from ..system import System
 from ..trial import try_auto
 from .ascending import Ascending, Check
+from .ending import conclude, conclude_compromise, violations
 from .newton import Newton
 
 _FIRST_DOUBT = 128  # sweeps
+_LEAST_TRIAL_ON_ROWS = 4096  # sweeps; those on sets are too slow for so many
 _LONGEST_WAIT = 4096  # sweeps, for a factor that may well be sparser than it is taken to be
 _LONGEST_FORECAST = 32768
-_PATIENCE = 8192  # sweeps, with a point that does not move
+_PATIENCE = 8192  # sweeps, with rows that disagree
 
 
 @dataclass
-class Trials:
-    was_tried: np.ndarray  # for each member
+class Doubts:
+    """For each member, of whether it has a feasible point."""
+
+    sweeps_tried: np.ndarray  # by the longest trial so far; inf once one has found a point
 
 
 class Projecting(Strategy):
@@ -36,22 +40,32 @@ class Projecting(Strategy):
         self.ascending = Ascending(solve, "dual ascent")
         self.newton = Newton(solve, "Newton's steps", self.ascending)
         self.phases = [self.ascending, self.newton]
-        self.trials = Trials(np.zeros(solve.system.size, bool))
+        self.doubts = Doubts(np.zeros(solve.system.size))
 
     def begin(self, is_resumed: bool) -> None:
         solve, system = self.solve, self.solve.system
         if is_resumed or not system.size:
             return
-        if system.operator.has_entries and system.operator.shape[0] and not system.problem.sets:
-            try_empty_rows(solve, system.everyone)
+        if system.operator.has_entries and system.operator.shape[0]:
+            self._end_those_that_miss_an_empty_row()
         if not (system.row_count and system.operator.shape[1]):
             solve.members.outcome[solve.running(system.everyone)] = Outcome.FEASIBLE
+
+    def _end_those_that_miss_an_empty_row(self) -> None:
+        """No multiplier moves such a row, and no miss shows it."""
+        solve, system = self.solve, self.solve.system
+        if not system.problem.sets:
+            return try_empty_rows(solve, system.everyone)
+        is_empty, tol = norms(system.operator, system.backend) == 0, solve.settings.tol
+        is_missed = is_empty & ((system.limits.lower > tol) | (system.limits.upper < -tol))
+        missing = np.broadcast_to(to_host(is_missed.any(axis=1)), system.size)
+        solve.members.outcome[missing] = Outcome.UNPROVED
 
     def route(self, phase: Phase, turn: Turn) -> None:
         if phase is self.newton:
             self._send(turn.members, self.ascending)
-        elif self.ascending.check is not None and self.solve.settings.may_stall:
-            self._judge(self.ascending.check)
+        elif (check := self.ascending.check(turn)) and self.solve.settings.may_stall:
+            self._judge(check)
 
     def _send(self, members: np.ndarray, phase: Phase) -> None:
         self.solve.members.phase[members] = self.phases.index(phase)
@@ -60,56 +74,54 @@ class Projecting(Strategy):
         solve, members = self.solve, check.members
         if check.sweeps < _FIRST_DOUBT:
             return
-        self._end_those_at_rest(check)
-        suspects = members[check.is_level & ~self.trials.was_tried[members]]
-        if len(suspects := solve.running(suspects)):
-            self._ask_auto(suspects)
-        if self.newton.is_possible:
-            self._send(members[self._is_due_to_factor(check)], self.newton)
+        conclude_compromise(solve, members[check.rows_disagree])
+        self._ask_auto(solve.running(members[check.is_level]), check.sweeps)
+        is_running = solve.members.outcome[members] == Outcome.RUNNING
+        is_at_floor = is_running & check.is_level & (check.miss <= check.rounding)
+        conclude(solve, members[is_at_floor], check.rounding[is_at_floor])
+        is_due = self._is_due_to_factor(check)
+        self._send(members[is_due], self.newton)
         if check.sweeps >= _PATIENCE:
-            is_sweeping = solve.members.phase[members] == self.phases.index(self.ascending)
-            stuck = solve.running(members[check.is_at_rest & is_sweeping])
+            stuck = solve.running(members[check.rows_disagree & ~is_due])
             solve.members.outcome[stuck] = Outcome.NEAREST_UNCONFIRMED
-
-    def _end_those_at_rest(self, check: Check) -> None:
-        """Rounding errors, or rows that disagree by less than tol, leave a miss that stays."""
-        outcome, tol = self.solve.members.outcome, self.solve.settings.tol
-        outcome[check.members[check.is_at_rest & (check.miss <= check.rounding)]] = Outcome.FEASIBLE
-        if len(near := check.members[check.is_at_rest & (check.miss <= tol)]):
-            outcome[near[self.violations(near) <= tol]] = Outcome.FEASIBLE
 
     def _is_due_to_factor(self, check: Check) -> np.ndarray:
         """When the sweeps have cost a good part of what that would, and promise to cost more."""
+        if not self.newton.is_possible:
+            return np.zeros(len(check.members), bool)
         cost = self.newton.cost_in_sweeps()
         has_waited = check.sweeps >= min(cost / 4, _LONGEST_WAIT)
         is_slow = check.sweeps + check.sweeps_left > min(cost, _LONGEST_FORECAST)
         return has_waited & is_slow & ~self.newton.visits.has_come[check.members]
 
-    def _ask_auto(self, members: np.ndarray) -> None:
-        """In float64. If the members differ only in their points, the first answers for all."""
-        solve, system = self.solve, self.solve.system
-        problem, x = system.problem, self.ascending.duals.x
-        if problem.batch_size is None:
-            x, members = x[place(system.xp, members[:1])], solve.running(system.everyone)
-        asked = 0 * members if problem.batch_size is None else members
-        exact = System(problem, system.operator, None, problem.batch_size, system.backend, x.dtype)
-        x = system.backend.lay_out(x, system.operator.members is None)
-        trial = try_auto(exact, solve.settings, x, np.unique(asked), solve.settings.sweep_limit)
-        self.trials.was_tried[members] = True
+    def _ask_auto(self, suspects: np.ndarray, made: int) -> None:
+        """For about as long as they have swept, so that neither search holds up the other."""
+        solve, system, tried = self.solve, self.solve.system, self.doubts.sweeps_tried
+        sweeps = max(2 * made, 0 if system.problem.sets else _LEAST_TRIAL_ON_ROWS)
+        if not len(suspects := suspects[tried[suspects] < sweeps]):
+            return
+        members, x, speakers = suspects, self.ascending.duals.x, suspects
+        if system.problem.batch_size is None:  # only their points differ, so one speaks for all
+            members, x = solve.running(system.everyone), x[place(system.xp, suspects[:1])]
+            speakers = np.zeros_like(members)
+        problem, backend = system.problem, system.backend
+        in_float64 = System(problem, system.operator, None, problem.batch_size, backend, x.dtype)
+        x = backend.lay_out(x, system.operator.members is None)
+        trial = try_auto(in_float64, solve.settings, x, np.unique(speakers), sweeps)
         if trial is None:
             return
-        found = trial.members.outcome[asked]
+        found = trial.members.outcome[speakers]
+        tried[members] = np.where(found == Outcome.FEASIBLE, np.inf, sweeps)
         has_none = (found != Outcome.FEASIBLE) & (found != Outcome.RUNNING)
         if has_none.any():
-            solve.move(members[has_none], trial.iterates.of(asked[has_none]))
+            solve.move(members[has_none], trial.iterates.of(speakers[has_none]))
             solve.members.outcome[members[has_none]] = Outcome.UNPROVED
         if trial.certificates is not None:
             is_proved = found == Outcome.INFEASIBLE
-            solve.accept_proofs(members[is_proved], trial.certificates.y[asked[is_proved]])
+            solve.accept_proofs(members[is_proved], trial.certificates.y[speakers[is_proved]])
 
     def violations(self, members: np.ndarray) -> np.ndarray:
-        system, x = self.solve.system, self.solve.iterates.of(members)
-        return np.maximum(system.violations(x, members), violations_of_sets(system.problem.sets, x))
+        return violations(self.solve, members)
 
     @property
     def label(self) -> str:
@@ -117,8 +129,8 @@ class Projecting(Strategy):
         return f"nearest: {', then '.join(labels) or 'no sweep'}"
 
     def records(self) -> Records:
-        return super().records() | {"trials": self.trials}
+        return super().records() | {"doubts": self.doubts}
 
     def restore(self, saved: Saved) -> None:
         super().restore(saved)
-        saved.fill("trials", self.trials)
+        saved.fill("doubts", self.doubts)
