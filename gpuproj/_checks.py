@@ -120,6 +120,11 @@ def refuse(name: str, values: Array, bad: Array, fix: str) -> None:
         raise InputError(f"{name}{where} is {float(values[index]):g}; {fix}")
 
 
+def real_type(name: str, dtype: Any) -> np.dtype:
+    """For values that are not yet read: the type that `real_array` would give them."""
+    return real_array(name, np.empty(0, dtype)).dtype
+
+
 def finite_array(name: str, value: Any) -> Array:
     """A float64 copy, with every entry finite."""
     array = real_array(name, value).astype(np.float64, order="C")

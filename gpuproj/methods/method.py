@@ -116,7 +116,7 @@ def _checked_g(g: Any) -> sparse.csr_array:
         g = to_host(_checks.real_array("g", g))
     if g.ndim != 2:
         raise InputError(f"g has shape {g.shape}; it needs a row for each row of A")
-    _checks.real_array("g", np.empty(0, g.dtype))
+    _checks.real_type("g", g.dtype)
     g = sparse.csr_array(g, dtype=np.float64, copy=True)
     g.sum_duplicates()
     g.eliminate_zeros()

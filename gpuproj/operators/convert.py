@@ -36,7 +36,7 @@ def as_matrix(a: Any) -> Matrix:
 
 def value_type(dtype: Any) -> np.dtype:
     """In which an A of this type is held: float32 stays, and all else becomes float64."""
-    given = _checks.real_array("A", np.empty(0, dtype)).dtype
+    given = _checks.real_type("A", dtype)
     return np.dtype(np.float32 if given.kind == "f" and given.itemsize == 4 else np.float64)
 
 

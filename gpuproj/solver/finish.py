@@ -29,7 +29,7 @@ def finish(strategy: Strategy, started: float, ending: int = Outcome.RUNNING) ->
     """``ending`` is the outcome of the members that are still running."""
     solve = strategy.solve
     violation = np.maximum(_measure(strategy), solve.system.box_misses)
-    outcome = np.where(solve.members.outcome == Outcome.RUNNING, ending, solve.members.outcome)
+    outcome = _outcomes(solve, ending)
     is_within = violation <= solve.settings.tol
     is_solved = is_within
     if solve.settings.goal != "solve":  # being within tol is then not enough
@@ -49,12 +49,16 @@ def finish_at_once(strategy: Strategy, started: float, ending: int) -> Result:
     with suppress(*_stopping.STOPS), _stopping.time_to_measure():
         return finish(strategy, started, ending)
     _send_back_to_start(solve, ~to_host(system.xp.isfinite(solve.iterates.x).all(axis=1)))
-    outcome = np.where(solve.members.outcome == Outcome.RUNNING, ending, solve.members.outcome)
+    outcome = _outcomes(solve, ending)
     outcome[(outcome == Outcome.FEASIBLE) & (system.box_misses > solve.settings.tol)] = (
         Outcome.ROUNDING_32
     )
     bounds = np.where(outcome == Outcome.FEASIBLE, solve.settings.tol, np.inf)
     return _result(solve, outcome, bounds, strategy.label, started, rank_by_residual=False)
+
+
+def _outcomes(solve: Solve, ending: int) -> np.ndarray:
+    return np.where(solve.members.outcome == Outcome.RUNNING, ending, solve.members.outcome)
 
 
 def not_begun(

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .. import _extension, _stopping
+from .. import _stopping
 from .._errors import Interrupted
 from ..engines import choose
 from ..methods.method import Method
@@ -39,7 +39,7 @@ def solve_here(
     settings: Settings, jobs: list[Job], on_each: Callable[[], Any] = lambda: None
 ) -> list[Result | None]:
     """Ctrl-C raises `Interrupted` with the list so far, which has None for jobs not begun."""
-    threads = settings.threads or _extension.default_threads()
+    threads = settings.most_threads
     works = [job.problem._operator.entries * (job.problem.batch_size or 1) for job in jobs]
     is_worth_threads = 1 < threads <= len(jobs) and sum(works) >= _ENTRIES_FOR_A_THREAD * len(jobs)
     results: list[Result | None] = [None] * len(jobs)

@@ -131,5 +131,4 @@ class OneMethod(Strategy):
 
     def restore(self, saved: Saved) -> None:
         super().restore(saved)
-        if saved.has("trials"):
-            saved.fill("trials", self.trials)
+        saved.fill_if_saved("trials", self.trials)

@@ -34,6 +34,10 @@ class Saved:
     def has(self, name: str) -> bool:
         return any(key.startswith(f"{name}.") for key in self.arrays)
 
+    def fill_if_saved(self, name: str, record: Any) -> None:
+        if self.has(name):
+            self.fill(name, record)
+
     def fill(self, name: str, record: R) -> R:
         """Copy the saved values into a record's arrays, which say what shapes they must have."""
         for field in dataclasses.fields(record):  # type: ignore[arg-type]

@@ -11,7 +11,7 @@ from .. import _checks, _memory
 from .._arrays import to_host
 from .._display import name_of
 from .._errors import InputError
-from .._extension import MOST_THREADS
+from .._extension import MOST_THREADS, default_threads
 from ..engines import BACKENDS, Goal
 
 _MAX_SWEEPS = 200_000  # where the caller gives no limit
@@ -109,6 +109,10 @@ class Settings:
     @property
     def sweep_limit(self) -> int:
         return _MAX_SWEEPS if self.max_sweeps is None else self.max_sweeps
+
+    @property
+    def most_threads(self) -> int:
+        return self.threads or default_threads()
 
     @property
     def may_stall(self) -> bool:

@@ -62,7 +62,7 @@ def levels_of(frames: np.ndarray) -> np.ndarray:
 
 
 def _fitted(name: str, stack: Any, data: Frames) -> Frames:
-    _checks.real_array(f"the {name}", np.empty(0, stack.dtype))
+    _checks.real_type(f"the {name}", stack.dtype)
     (slices, _, width), shape = data.shape, stack.shape
     if len(shape) < 3 and shape[-1:] == (width,):
         stack = np.asarray(stack).reshape((-1, 1, width) if slices == 1 else (1, -1, width))

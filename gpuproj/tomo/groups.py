@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from .. import _extension, _files
+from .. import _files
 from .._arrays import to_host
 from .._errors import Interrupted
 from .._memory import free_memory
@@ -28,7 +28,7 @@ def group_size(problem: Problem, recipe: Recipe, slices: int, is_local: bool) ->
     """As many slices as fill the SIMD lanes, within a third of the host's and the GPU's memory."""
     settings = recipe.settings
     each = vector_bytes(problem.shape, 1, np.dtype(np.float32))
-    threads = settings.threads or _extension.default_threads()
+    threads = settings.most_threads
     # All the slices count: together they may be worth starting a GPU for, where one group is not.
     work = recipe.workload(problem, slices)
     name = choose.resolve(settings.backend, work, threads) if is_local else "numpy"

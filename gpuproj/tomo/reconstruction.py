@@ -106,7 +106,7 @@ def reconstruct(
     if len(getattr(sinograms, "shape", ())) != 3 or is_in_memory or np.ma.isMA(sinograms):
         sinograms = _checks.real_array("sinograms", sinograms)
     elif hasattr(sinograms, "dtype"):
-        _checks.real_array("sinograms", np.empty(0, sinograms.dtype))
+        _checks.real_type("sinograms", sinograms.dtype)
     if len(sinograms.shape) not in (2, 3):
         raise InputError(
             f"sinograms has shape {sinograms.shape}; it must be (view, detector) or "

@@ -103,7 +103,7 @@ def read_scan(
         _set_beam(stored, fan, cone)
         if center_row is not None and not stored.is_cone:
             raise InputError("only a cone has a center_row; give --cone (cone=) too")
-        _checks.real_array("the data", np.empty(0, stored.data.dtype))
+        _checks.real_type("the data", stored.data.dtype)
         if len(shape := stored.data.shape) != 3 or 0 in shape:
             raise InputError(f"its data has shape {shape}; a scan needs 2 or 3 axes, none empty")
         survey = Survey.of(stored, angles, axes, horizontal)

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .. import _checks, _extension
+from .. import _checks
 from .._arrays import Array, namespace, on_device, place, to_host
 from .._doubts import doubt
 from .._errors import InputError
@@ -20,7 +20,7 @@ from .cone.layout import Cone
 def backend_for(settings: Settings, work: Workload, is_on_device: bool = False) -> Backend:
     """For work outside a solve."""
     name = choose.resolve(settings.backend, work, settings.threads, is_on_device)
-    return choose.backend_class(name)(settings.threads or _extension.default_threads())
+    return choose.backend_class(name)(settings.most_threads)
 
 
 class Slices(NamedTuple):

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ... import _blas, _extension, _stopping
+from ... import _blas, _stopping
 from ..._arrays import place, to_host
 from ...engines.conjugate import Objective, Paths
 from ..state import Solve
@@ -100,5 +100,5 @@ def _least_squares(solve: Solve, matrix: np.ndarray, right: np.ndarray) -> np.nd
         return linalg.lstsq(matrix, right, _RANK_CUT, **options)[0]
 
     _stopping.check()
-    with _blas.limited(solve.settings.threads or _extension.default_threads(), min(matrix.shape)):
+    with _blas.limited(solve.settings.most_threads, min(matrix.shape)):
         return _stopping.in_background(work) if _operations(matrix.shape) > _LONG_CALL else work()

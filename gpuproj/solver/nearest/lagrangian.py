@@ -18,7 +18,7 @@ from ..phases.polish.least_squares import LeastSquares
 from ..phases.polish.newton import best_length
 from . import accuracy
 
-_FIRST_PENALTY, _LAST_PENALTY, _GROWTH = 1e2, 1e16, 10
+_FIRST_PENALTY, _LAST_PENALTY, _GROWTH = 1e2, 1e14, 10  # a higher one drowns in the factor
 _FIRM_PENALTY = 1e12  # under which no multiplier is still on its way to 0
 _MOST_ROUNDS, _MOST_STEPS = 60, 1500
 _STEPS_IN_A_ROUND = 100

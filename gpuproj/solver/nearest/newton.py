@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ... import _blas, _extension, _stopping
+from ... import _blas, _stopping
 from ..._arrays import place, rows_of, to_host
 from ..phases.base import Turn
 from ..phases.on_host import OnHost, bytes_of_copies, fits_on_host, limits_on_host
@@ -55,7 +55,7 @@ class Newton(OnHost):
 
     def advance(self, members: np.ndarray, most_sweeps: int) -> Turn:
         if self.is_possible:  # a resumed solve may have less memory
-            threads = self.solve.settings.threads or _extension.default_threads()
+            threads = self.solve.settings.most_threads
             with _blas.limited(threads, min(self.solve.system.operator.shape)):
                 for member in members[:, None]:
                     self._visit(member)

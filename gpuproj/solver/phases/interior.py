@@ -126,5 +126,4 @@ class Interior(OnHost):
         return {f"{self.name}/trials": self.trials}
 
     def restore(self, saved: Saved) -> None:
-        if saved.has(f"{self.name}/trials"):
-            saved.fill(f"{self.name}/trials", self.trials)
+        saved.fill_if_saved(f"{self.name}/trials", self.trials)

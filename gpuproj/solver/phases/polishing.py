@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ... import _blas, _extension, _stopping
+from ... import _blas, _stopping
 from ..._arrays import to_host
 from ..outcomes import Outcome
 from ..records import Records, Saved
@@ -100,7 +100,7 @@ class Polishing(OnHost):
         def work() -> None:
             polish(Scaled(on_host, limits, allowance), found, solve.settings.tol)
 
-        threads = solve.settings.threads or _extension.default_threads()
+        threads = solve.settings.most_threads
         try:
             with _blas.limited(threads, min(matrix.shape)):
                 if matrix.entries > _LONG_CALLS_ENTRIES or min(matrix.shape) > _LONG_CALLS_SIZE:
@@ -121,5 +121,4 @@ class Polishing(OnHost):
     def restore(self, saved: Saved) -> None:
         saved.fill(f"{self.name}/attempts", self.attempts)
         self.tries.count[:] = self.attempts.last_at > 0
-        if saved.has(f"{self.name}/tries"):
-            saved.fill(f"{self.name}/tries", self.tries)
+        saved.fill_if_saved(f"{self.name}/tries", self.tries)

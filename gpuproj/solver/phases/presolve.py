@@ -52,5 +52,4 @@ class Presolve(OnHost):
         return {f"{self.name}/gains": self.gains}
 
     def restore(self, saved: Saved) -> None:
-        if saved.has(f"{self.name}/gains"):
-            saved.fill(f"{self.name}/gains", self.gains)
+        saved.fill_if_saved(f"{self.name}/gains", self.gains)

@@ -213,7 +213,6 @@ class Sweeps(Phase):
         saved.fill(f"{self.name}/stretches", self.stretches)
         if saved.has(f"{self.name}/travel"):
             self.travel = saved.fill(f"{self.name}/travel", Travel.blank(self.solve))
-        if saved.has(f"{self.name}/flags"):
-            saved.fill(f"{self.name}/flags", self.flags)
+        saved.fill_if_saved(f"{self.name}/flags", self.flags)
         if self.method._has_step_schedule:
             saved.fill(f"{self.name}/offers", self.offers)
