@@ -81,8 +81,12 @@ def case(where: str, spread: float, count: int, **settings: Any) -> Case:
     )
 
 
+FIXED = {"eps_abs": 1e-5, "adaptive_rho": False, "alpha": 1.85}
+# Far points end at vertices, where the default polishing fails now and then, at a cost of minutes.
+REFINED = {"polish_refine_iter": 20, "delta": 1e-9}
+
 CASES = {
     "nearest-close": case("close to", 0.3, 400, eps_abs=1e-3),
-    "nearest": case("around", 1, 200, eps_abs=1e-5, adaptive_rho=False, rho=0.2, alpha=1.85),
-    "nearest-far": case("far from", 10, 60, eps_abs=1e-5, adaptive_rho=False, rho=0.3, alpha=1.85),
+    "nearest": case("around", 1, 200, rho=0.2, **FIXED),
+    "nearest-far": case("far from", 10, 60, rho=0.3, **FIXED, **REFINED),
 }
