@@ -39,7 +39,8 @@ def osqp_loop(problem: gp.Problem, settings: dict[str, Any], points: np.ndarray)
     n, solver, found = problem.shape[1], osqp.OSQP(), []
     rows = sparse.csc_matrix(problem.A), problem.lower, problem.upper
     fixed = {"polishing": True, "verbose": False, "check_dualgap": False, "max_iter": 10**6}
-    solver.setup(sparse.eye(n, format="csc"), np.zeros(n), *rows, **fixed, **settings)
+    # It scales the problem once, by this first point, and the best rho depends on that.
+    solver.setup(sparse.eye(n, format="csc"), -points[0], *rows, **fixed, **settings)
     for point in points:
         solver.update(q=-point)
         for eps in settings["eps_abs"] * 0.1 ** np.arange(8):
@@ -82,11 +83,9 @@ def case(where: str, spread: float, count: int, **settings: Any) -> Case:
 
 
 FIXED = {"eps_abs": 1e-5, "adaptive_rho": False, "alpha": 1.85}
-# Far points end at vertices, where the default polishing fails now and then, at a cost of minutes.
-REFINED = {"polish_refine_iter": 20, "delta": 1e-9}
 
 CASES = {
     "nearest-close": case("close to", 0.3, 400, eps_abs=1e-3),
     "nearest": case("around", 1, 200, rho=0.2, **FIXED),
-    "nearest-far": case("far from", 10, 60, rho=0.3, **FIXED, **REFINED),
+    "nearest-far": case("far from", 10, 60, rho=0.3, **FIXED),
 }
