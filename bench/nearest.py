@@ -1,7 +1,7 @@
 """`nearest` for many points against a loop over OSQP.
 
-OSQP factors once and only gets a new point each time. Its settings are the quickest of some forty
-that were tried on each case. It polishes a rough answer, and sweeps on only if that fails.
+OSQP factors once and only gets a new point each time. Its settings are the quickest of twenty or
+more that were tried on each case. It polishes a rough answer, and goes on only if that fails.
 """
 
 from concurrent.futures import ThreadPoolExecutor
