@@ -8,6 +8,8 @@ import numpy as np
 from .. import _stopping
 from .._arrays import Array, to_host
 
+WORK_OF_A_CALL = 10**5  # entries, that Python adds to a sweep
+
 
 class Sweeping(NamedTuple):
     """The report of some sweeps, on the host, for the members that they were asked of."""

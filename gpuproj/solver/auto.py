@@ -9,7 +9,7 @@ from ..operators.base import ROW_WORK
 from .best import Best
 from .itinerary import Itinerary, is_slow
 from .outcomes import Outcome
-from .phases.base import Phase, Strategy, Turn
+from .phases.base import Phase, Strategy, Turn, what_ran
 from .phases.sweeps import Sweeps
 from .phases.trend import Trend
 from .proofs import try_empty_rows, try_proofs, try_residuals
@@ -41,7 +41,7 @@ def _first_check(solve: Solve, least: int) -> int:
 
 
 def _label(phases: list[Phase]) -> str:
-    return f"auto: {', then '.join(filter(None, (phase.label for phase in phases))) or 'no sweep'}"
+    return f"auto: {what_ran(phases)}"
 
 
 class _OnSets(Strategy):

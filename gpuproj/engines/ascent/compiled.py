@@ -5,21 +5,17 @@ import numpy as np
 from ..._arrays import Array
 from ..._structs import Struct
 from ..compiled import CompiledBackend, per_member
-from ..cpu.backend import CpuBackend
+from ..cpu.backend import CpuBackend, work_of_a_sweep
 from ..sweeping import Sweeping
 from .reference import Ascent
 from .state import STRIDES, Duals, Terms
-
-_MEMBERS_IN_A_PASS = 8  # that share a matrix, and cost about as much as one alone
 
 
 class FusedAscent(Ascent):
     backend: CpuBackend
 
     def sweep_work(self, members: int) -> float:
-        is_shared = self.operator.members is None
-        passes = -(-members // _MEMBERS_IN_A_PASS) if is_shared else members
-        return passes * (self.operator.sweep_work + self.operator.shape[1])
+        return work_of_a_sweep(self.operator, members)
 
     def sweep(
         self, duals: Duals, members: np.ndarray, sweeps: int, largest_allowed: float

@@ -7,11 +7,10 @@ import numpy as np
 from ..._arrays import Array, namespace, reciprocal
 from ...operators import Operator
 from ..protocol import Backend
-from ..sweeping import Sweeping, sweep_until_halted
+from ..sweeping import WORK_OF_A_CALL, Sweeping, sweep_until_halted
 from .state import STRIDES, Duals, Terms
 
 _WORK_OF_A_ROW = 20  # in entries: its temporaries
-_WORK_OF_A_CALL = 10**5  # that Python adds to a sweep
 
 
 class Ascent:
@@ -21,7 +20,7 @@ class Ascent:
     def sweep_work(self, members: int) -> float:
         """Roughly what a sweep costs, in entries of the compiled loop."""
         lines = self.terms.steps.shape[1] + self.operator.shape[1]
-        return 2 * members * (self.operator.entries + _WORK_OF_A_ROW * lines) + _WORK_OF_A_CALL
+        return 2 * members * (self.operator.entries + _WORK_OF_A_ROW * lines) + WORK_OF_A_CALL
 
     @np.errstate(all="ignore")
     def sweep(

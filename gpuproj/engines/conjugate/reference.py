@@ -5,11 +5,10 @@ import numpy as np
 from ..._arrays import Array, namespace, reciprocal, to_host
 from ...operators import Operator
 from ..protocol import Backend
-from ..sweeping import Sweeping, sweep_until_halted
+from ..sweeping import WORK_OF_A_CALL, Sweeping, sweep_until_halted
 from .state import RULES, Objective, Paths
 
 _WORK_IN_A_TURN = 2 * 10**8  # entries
-_WORK_OF_A_CALL = 10**5  # that Python adds to a sweep
 
 
 class Descent:
@@ -18,7 +17,7 @@ class Descent:
 
     def sweep_work(self, members: int) -> int:
         """Roughly what a sweep costs, in entries of the compiled loop."""
-        return 2 * members * (self.operator.sweep_work + self.operator.shape[1]) + _WORK_OF_A_CALL
+        return 2 * members * (self.operator.sweep_work + self.operator.shape[1]) + WORK_OF_A_CALL
 
     def sweeps_in_a_turn(self, members: int) -> int:
         """How many take a fraction of a second."""

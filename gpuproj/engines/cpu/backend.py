@@ -7,6 +7,7 @@ import numpy as np
 
 from ... import _extension
 from ..._structs import Struct, constant
+from ...operators import Operator
 from ...operators.matrix import Matrix
 from ...operators.prepared import prepared
 from ..compiled import CompiledBackend, CompiledEngine, blocks_fields
@@ -16,6 +17,12 @@ from .tiles import first_tiled_sweep, tiles_for
 
 _WORK_IN_A_PLAN = 10**9  # entries
 _MEMBERS_IN_A_PASS = 8  # that share a matrix, and cost about as much as one alone
+
+
+def work_of_a_sweep(operator: Operator, members: int) -> int:
+    """In entries."""
+    passes = members if operator.members is not None else -(-members // _MEMBERS_IN_A_PASS)
+    return passes * (operator.sweep_work + operator.shape[1])
 
 
 class CpuBackend(CompiledBackend):
@@ -79,8 +86,7 @@ class CpuEngine(CompiledEngine):
         return team if is_banded(matrix, blocks, team, backend=self.backend) else 0
 
     def sweeps_in_a_plan(self, members: int, first: int) -> int:
-        passes = members if self.matrix.members is not None else -(-members // _MEMBERS_IN_A_PASS)
-        sweeps = _WORK_IN_A_PLAN // (passes * (self.matrix.sweep_work + self.matrix.shape[1])) + 1
+        sweeps = _WORK_IN_A_PLAN // work_of_a_sweep(self.matrix, members) + 1
         if self._tiled_from is not None and first < self._tiled_from:
             return min(sweeps, self._tiled_from - first)  # a plan is all on tiles, or not at all
         return sweeps

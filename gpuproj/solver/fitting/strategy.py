@@ -6,7 +6,7 @@ import numpy as np
 
 from ..._arrays import place, to_host
 from ..outcomes import Outcome
-from ..phases.base import Phase, Strategy, Turn
+from ..phases.base import Phase, Strategy, Turn, what_ran
 from ..phases.descending import is_plain
 from ..state import Solve
 from .accuracy import Accuracy, lengths
@@ -131,5 +131,4 @@ class Fitting(Strategy):
 
     @property
     def label(self) -> str:
-        labels = filter(None, (phase.label for phase in self.phases))
-        return f"fit: {', then '.join(labels) or 'no sweep'}"
+        return f"fit: {what_ran(self.phases)}"

@@ -9,7 +9,7 @@ import numpy as np
 from ..._arrays import Array, place, rows_of, to_host
 from ...engines.ascent import LONGEST_STRIDE, Ascent, Duals, ascent_for
 from ..outcomes import Outcome
-from ..phases.base import Phase, Turn, furthest_behind, sweeps_to_report
+from ..phases.base import Phase, Turn, furthest_behind, next_check, sweeps_to_report
 from ..records import Records, Saved
 from ..result import Log
 from ..state import Solve
@@ -79,7 +79,7 @@ class Ascending(Phase):
         solve, duals, tol = self.solve, self.duals, self.solve.settings.tol
         made, own = int(solve.members.sweeps[members[0]]), place(solve.system.xp, members)
         in_a_turn = int(_WORK_IN_A_TURN / self.engine.sweep_work(len(members))) + 1
-        most = min(most_sweeps, _next_check(made) - made, in_a_turn)
+        most = min(most_sweeps, next_check(_FIRST_CHECK, made) - made, in_a_turn)
         sweeps = sweeps_to_report(solve.system, len(members), most) if made else 1
         report = self.engine.sweep(duals, members, sweeps, accuracy.largest_allowed(tol))
         solve.count_whole_sweeps(members, report.made, Log(*report.entries(members)))
@@ -104,7 +104,7 @@ class Ascending(Phase):
         solve, duals, marks, xp = self.solve, self.duals, self.marks, self.solve.system.xp
         members = solve.running(turn.members)
         sweeps = int(solve.members.sweeps[members].max(initial=0))
-        if sweeps != _next_check(sweeps - 1):
+        if sweeps != next_check(_FIRST_CHECK, sweeps - 1):
             return None
         own, rounding = place(xp, members), to_host(self._rounding(members))
         duals.target[own] = accuracy.tightened(duals.target[own], solve.settings.tol, sweeps)
@@ -133,7 +133,3 @@ class Ascending(Phase):
     def restore(self, saved: Saved) -> None:
         for name, record in self.records().items():
             saved.fill(name, record)
-
-
-def _next_check(made: int) -> int:
-    return max(_FIRST_CHECK, 1 << made.bit_length())

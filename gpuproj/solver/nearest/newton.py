@@ -1,6 +1,5 @@
 """The phase that factors, for members on which the sweeps crawl."""
 
-import copy
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
@@ -9,7 +8,7 @@ import numpy as np
 from ... import _blas, _stopping
 from ..._arrays import place, rows_of, to_host
 from ..phases.base import Turn
-from ..phases.on_host import OnHost, bytes_of_copies, fits_on_host, limits_on_host
+from ..phases.on_host import OnHost, fits_on_host, limits_on_host, room_beside_copies
 from ..records import Records, Saved
 from ..state import Solve
 from .ascending import Ascending
@@ -104,10 +103,8 @@ class Newton(OnHost):
         if self._shared is None or system.operator.members is not None:
             matrix = system.operator.select(member).matrix
             assert matrix is not None
-            allowance = copy.copy(system.backend.allowance)
-            allowance.keep(bytes_of_copies(system))
             unit_rows, norms = with_unit_rows(matrix.to_scipy())
-            self._shared = LeastSquares(unit_rows, allowance), norms
+            self._shared = LeastSquares(unit_rows, room_beside_copies(system)), norms
         return self._shared
 
     def records(self) -> Records:

@@ -7,7 +7,7 @@ import numpy as np
 from ..._arrays import place, to_host
 from ...operators.base import norms
 from ..outcomes import Outcome
-from ..phases.base import Phase, Strategy, Turn
+from ..phases.base import Phase, Strategy, Turn, what_ran
 from ..proofs import try_empty_rows
 from ..records import Records, Saved
 from ..state import Solve
@@ -125,8 +125,7 @@ class Projecting(Strategy):
 
     @property
     def label(self) -> str:
-        labels = filter(None, (phase.label for phase in self.phases))
-        return f"nearest: {', then '.join(labels) or 'no sweep'}"
+        return f"nearest: {what_ran(self.phases)}"
 
     def records(self) -> Records:
         return super().records() | {"doubts": self.doubts}

@@ -22,6 +22,15 @@ def furthest_behind(waiting: np.ndarray, sweeps: np.ndarray) -> np.ndarray:
     return waiting[made == made.min()]
 
 
+def next_check(first: int, made: int) -> int:
+    """Progress is judged after ``first`` sweeps, a power of two, and then as they double."""
+    return max(first, 1 << made.bit_length())
+
+
+def what_ran(phases: Sequence["Phase"]) -> str:
+    return ", then ".join(filter(None, (phase.label for phase in phases))) or "no sweep"
+
+
 def sweeps_to_report(system: System, members: int, most: int) -> int:
     """As many as ``most``, if there is room for what so many members report of them."""
     most = min(most, _REPORTS_IN_A_TURN // members + 1)

@@ -13,7 +13,7 @@ from ..records import Records, Saved
 from ..result import Log
 from ..state import Solve
 from ..system import System
-from .base import Phase, Turn, furthest_behind, sweeps_to_report
+from .base import Phase, Turn, furthest_behind, next_check, sweeps_to_report
 from .trend import Stretches
 
 
@@ -83,8 +83,8 @@ class Descending(Phase):
             self.paths.put(new, self._begin(new))
             self.tally.is_under_way[new] = True
         made = int(self.tally.sweeps[members[0]])
-        next_check = max(self.first_check, 1 << made.bit_length())
-        report = self._sweep(members, min(most_sweeps, next_check - made))
+        check = next_check(self.first_check, made)
+        report = self._sweep(members, min(most_sweeps, check - made))
         sweeps = int(report.made.max())
         self._record(members, report)
         if self.moves_x:
@@ -95,8 +95,8 @@ class Descending(Phase):
         skipped = max(self.first_check // 2 - made, 0)
         _add_in_order(self.stretches.largest_sum, members, report.largest[:, skipped:])
         _add_in_order(self.stretches.squares_sum, members, report.squares[:, skipped:])
-        due = self._going_on(members[made + report.made == next_check])
-        return Turn(members, sweeps, self.stretches.close(due, next_check) if len(due) else None)
+        due = self._going_on(members[made + report.made == check])
+        return Turn(members, sweeps, self.stretches.close(due, check) if len(due) else None)
 
     def _sweep(self, members: np.ndarray, most: int) -> Sweeping:
         most = min(most, self.engine.sweeps_in_a_turn(len(members)))

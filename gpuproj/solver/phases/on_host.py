@@ -1,8 +1,11 @@
 """What the phases share that work on the host, one member at a time, on copies of A."""
 
+import copy
+
 import numpy as np
 
 from ..._arrays import rows_of, to_host
+from ..._memory import Allowance
 from ...engines.protocol import Limits
 from ..system import System
 from .base import Phase
@@ -18,6 +21,13 @@ def bytes_of_copies(system: System) -> int:
     """For one member, besides any factor."""
     operator = system.operator
     return _BYTES_AN_ENTRY * operator.entries + _BYTES_A_ROW_OR_COLUMN * sum(operator.shape)
+
+
+def room_beside_copies(system: System) -> Allowance:
+    """For one member's factor."""
+    allowance = copy.copy(system.backend.allowance)
+    allowance.keep(bytes_of_copies(system))
+    return allowance
 
 
 def fits_on_host(system: System) -> bool:

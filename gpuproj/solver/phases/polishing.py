@@ -1,6 +1,5 @@
 """The phase that takes second-order steps; see the package `polish`."""
 
-import copy
 from dataclasses import dataclass
 
 import numpy as np
@@ -11,7 +10,7 @@ from ..outcomes import Outcome
 from ..records import Records, Saved
 from ..state import Solve
 from .base import Turn
-from .on_host import OnHost, bytes_of_copies, fits_on_host, limits_on_host
+from .on_host import OnHost, fits_on_host, limits_on_host, room_beside_copies
 from .polish_sizes import LARGEST_FACTOR, MOST_PAIRS
 from .sweeps import Sweeps
 from .trend import Trend
@@ -92,8 +91,7 @@ class Polishing(OnHost):
         solve, system = self.solve, self.solve.system
         matrix = system.operator.select(member).matrix
         assert matrix is not None
-        limits, allowance = limits_on_host(system, member), copy.copy(system.backend.allowance)
-        allowance.keep(bytes_of_copies(system))
+        limits, allowance = limits_on_host(system, member), room_beside_copies(system)
         found = Findings(to_host(solve.iterates.of(member))[0].astype(float))
         on_host = matrix.placed(np)
 

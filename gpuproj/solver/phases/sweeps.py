@@ -11,7 +11,7 @@ from ..outcomes import Outcome
 from ..records import Records, Saved
 from ..result import Log
 from ..state import Solve
-from .base import Phase, Turn, furthest_behind
+from .base import Phase, Turn, furthest_behind, next_check
 from .flags import Flags
 from .perturbation import Perturber
 from .planner import Planner
@@ -102,12 +102,9 @@ class Sweeps(Phase):
         made = int(self.count.sweeps[members[0]])
         if self.perturber and self.solve.members.sweeps[members].all():
             self.perturber.perturb(members)
-        most_sweeps = min(most_sweeps, self._next_check(made) - made)
+        most_sweeps = min(most_sweeps, next_check(self._first_trend, made) - made)
         sweeps = self.planner.sweeps_in_a_plan(len(members), made, most_sweeps)
         return self._with_thresholds(self.planner.plan(members, made, sweeps))
-
-    def _next_check(self, made: int) -> int:
-        return max(self._first_trend, 1 << made.bit_length())
 
     def conclude(self, members: np.ndarray, plan: Plan, report: Report) -> Turn:
         solve, made, sweeps = self.solve, plan.first, plan.sweeps
@@ -118,9 +115,9 @@ class Sweeps(Phase):
         if not goes_on.any():
             return Turn(members, sweeps)
         self._add_to_stretches(members[goes_on], report, goes_on, made)
-        if made + sweeps < (next_check := self._next_check(made)):
+        if made + sweeps < (check := next_check(self._first_trend, made)):
             return Turn(members, sweeps)
-        return Turn(members, sweeps, self.stretches.close(members[goes_on], next_check))
+        return Turn(members, sweeps, self.stretches.close(members[goes_on], check))
 
     def _add_to_stretches(
         self, members: np.ndarray, report: Report, live: np.ndarray, made: int
